@@ -4,8 +4,9 @@ use crate::kernel::{context, dpc, etw, locks, memory, processors, time, wdf, wor
 use crate::ndis::{attributes, buffers, configuration, oid, receive, registration, send, status};
 use crate::pci::{self, dma, interrupts, plug_and_play, registers, scatter_gather};
 
-/// Returns a violation from the enclosing function unless the condition holds.
-macro_rules! ensure {
+/// Returns a violation from the enclosing function unless the condition holds. For what the host itself relies on, so
+/// it cannot be waived.
+macro_rules! guard {
     ($holds:expr, $rule:literal, $($detail:tt)+) => {
         let holds: bool = $holds;
         if !holds {
@@ -14,9 +15,29 @@ macro_rules! ensure {
     };
 }
 
+/// As `guard!`, but the host goes on if the rule is waived.
+macro_rules! ensure {
+    ($holds:expr, $rule:literal, $($detail:tt)+) => {
+        let holds: bool = $holds;
+        if !holds {
+            $crate::leniency::unless_tolerated(violation!($rule, $($detail)+), false)?;
+        }
+    };
+}
+
+/// As `ensure!`, for what neither Windows nor Driver Verifier would stop.
+macro_rules! advise {
+    ($holds:expr, $rule:literal, $($detail:tt)+) => {
+        let holds: bool = $holds;
+        if !holds {
+            $crate::leniency::unless_tolerated(violation!($rule, $($detail)+), true)?;
+        }
+    };
+}
+
 macro_rules! violation {
     ($rule:literal, $($detail:tt)+) => {
-        $crate::violation::broken($rule, format_args!($($detail)+))
+        $crate::violation::broken(const { $crate::violation::listed($rule) }, format_args!($($detail)+))
     };
 }
 

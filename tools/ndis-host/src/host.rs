@@ -12,7 +12,7 @@ use crate::image::MappedImage;
 use crate::kernel::time::MILLISECOND;
 use crate::kernel::{Kernel, lock, unwind};
 use crate::violation::Checked;
-use crate::{Adapter, Bus, Image, Keywords, Processor, TraceEvent, Violation};
+use crate::{Adapter, Bus, Image, Keywords, Leniency, Processor, TraceEvent, Violation};
 
 #[derive(Clone, Debug)]
 pub struct Machine {
@@ -31,6 +31,8 @@ pub struct Machine {
     pub bus: Option<Arc<dyn Bus>>,
     /// The most interrupt messages that a device is granted. With 0 it gets a line interrupt.
     pub most_messages: Option<u16>,
+    /// Without one, every broken rule stops the machine, advice included.
+    pub leniency: Option<Arc<Leniency>>,
 }
 
 impl Machine {
@@ -46,6 +48,7 @@ impl Machine {
             failing_allocation: None,
             bus: None,
             most_messages: None,
+            leniency: None,
         }
     }
 

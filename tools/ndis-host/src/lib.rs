@@ -2,7 +2,7 @@
 //! checks it as Driver Verifier would. It speaks only NDIS and knows nothing of any particular driver.
 //!
 //! The first broken rule stops the machine, as a bug check does: the driver is never entered again, and every call
-//! returns that [`Violation`].
+//! returns that [`Violation`]. A [`Leniency`] turns some into warnings.
 
 #![allow(unsafe_code, reason = "it runs foreign machine code and trades raw pointers with it")]
 #![allow(improper_ctypes_definitions, reason = "some private functions use the exports' convention, for speed")]
@@ -19,6 +19,7 @@ mod ids;
 mod image;
 mod kernel;
 mod keywords;
+mod leniency;
 mod ndis;
 mod pci;
 pub mod requests;
@@ -31,6 +32,7 @@ pub use ids::{FilterId, Mac, Processor, VPortId};
 pub use image::{Image, ImageError, Import, Section};
 pub use kernel::etw::{TraceEvent, TraceValue};
 pub use keywords::{InfKeyword, Keywords, inf_keywords};
+pub use leniency::Leniency;
 pub use ndis::attributes::{Attributes, Pair};
 pub use ndis::offload::{ChecksumRequest, ChecksumVerdicts, LargeSend};
 pub use ndis::oid::{Kind, Reply, Request};
@@ -41,4 +43,4 @@ pub use ndis::status::StatusIndication;
 pub use pci::device::{Activity, Bar, Bus, BusAddress, DmaAccess, DmaRange, PciDevice, Register, TableEntry};
 pub use pci::dma_memory::DmaMemory;
 pub use pci::interrupts::Interrupt;
-pub use violation::Violation;
+pub use violation::{HOST_RULES, Violation};

@@ -68,21 +68,26 @@ pub(crate) fn current() -> &'static Context {
     CONTEXT.with(|context| unsafe { &*std::ptr::from_ref(context) })
 }
 
+/// The machine that this thread is operating, for use before that operation returns.
+pub(crate) fn kernel<'a>() -> Option<&'a Kernel> {
+    // SAFETY: `Kernel::as_current` borrows the kernel for as long as it points this at it.
+    unsafe { current().kernel.get().as_ref() }
+}
+
 /// For the signal handler. `None` unless this thread is in the driver's own code.
 pub(crate) fn kernel_of_running_driver<'a>() -> Option<&'a Kernel> {
-    // SAFETY: as in `imported`. The handler returns before that call does.
-    unsafe { current().kernel.get().as_ref() }.filter(|_| current().import.get().is_none())
+    kernel().filter(|_| current().import.get().is_none())
 }
 
 /// Runs the body of an import. If it finds a rule broken, the driver's call never returns.
 #[inline(always)]
 pub(crate) fn imported<R>(name: &'static &'static str, highest: KIRQL, body: impl FnOnce(&Kernel) -> Checked<R>) -> R {
     let context = current();
-    // SAFETY: a driver runs only inside `Kernel::call`, which borrows the kernel and points this at it.
+    // SAFETY: a driver runs only inside `Kernel::as_current`, which borrows the kernel and points this at it.
     let kernel = unsafe { &*context.kernel.get() };
     context.import.set(Some(name));
     if context.irql.get() > highest {
-        abandon_at_wrong_irql(kernel, highest);
+        report_wrong_irql(kernel, highest);
     }
     match body(kernel) {
         Ok(result) => {
@@ -95,8 +100,9 @@ pub(crate) fn imported<R>(name: &'static &'static str, highest: KIRQL, body: imp
 
 #[cold]
 #[inline(never)]
-extern "win64" fn abandon_at_wrong_irql(kernel: &Kernel, highest: KIRQL) -> ! {
-    abandon(kernel, violation!("IRQL", "a call at IRQL {} that is allowed up to {highest}", current().irql.get()))
+extern "win64" fn report_wrong_irql(kernel: &Kernel, highest: KIRQL) {
+    let violation = violation!("IRQL", "a call at IRQL {} that is allowed up to {highest}", current().irql.get());
+    crate::leniency::unless_tolerated(violation, false).unwrap_or_else(|violation| abandon(kernel, violation));
 }
 
 #[cold]
@@ -116,12 +122,27 @@ pub(crate) fn whereabouts(kernel: &Kernel, instruction: Option<usize>) -> String
         Some(place) => Some(format!("at {place}")),
         None => stack::last_caller().and_then(locate).map(|place| format!("called from {place}")),
     };
-    let parts: Vec<String> =
-        [import, code, Some(format!("during {}", context.entry.get().name))].into_iter().flatten().collect();
-    format!(" ({})", parts.join(", "))
+    let entry = Some(context.entry.get().name).filter(|name| !name.is_empty()).map(|name| format!("during {name}"));
+    let parts: Vec<String> = [import, code, entry].into_iter().flatten().collect();
+    if parts.is_empty() { String::new() } else { format!(" ({})", parts.join(", ")) }
 }
 
 impl Kernel {
+    #[inline(always)]
+    pub(super) fn as_current<T>(&self, action: impl FnOnce() -> T) -> T {
+        struct Restore(*const Kernel);
+
+        impl Drop for Restore {
+            #[inline(always)]
+            fn drop(&mut self) {
+                current().kernel.set(self.0);
+            }
+        }
+
+        let _restore = Restore(current().kernel.replace(self));
+        action()
+    }
+
     /// Calls the driver at this thread's processor and IRQL, and checks that it leaves both as they were.
     ///
     /// # Safety
@@ -138,8 +159,7 @@ impl Kernel {
             crate::pci::trap::prepare_thread();
         }
         let context = current();
-        let outer =
-            (context.kernel.replace(self), context.entry.replace(entry), context.import.take(), context.waited.take());
+        let outer = (context.entry.replace(entry), context.import.take(), context.waited.take());
         let (irql, locks) = (context.irql.get(), context.locks_held.get());
         let outer_irql = context.entry_irql.replace(irql);
 
@@ -153,15 +173,14 @@ impl Kernel {
         };
 
         let left = (context.irql.get(), context.locks_held.get());
-        context.kernel.set(outer.0);
-        context.entry.set(outer.1);
-        context.import.set(outer.2);
-        context.waited.set(outer.3);
+        context.entry.set(outer.0);
+        context.import.set(outer.1);
+        context.waited.set(outer.2);
         context.entry_irql.set(outer_irql);
         if left != (irql, locks) {
             context.irql.set(irql);
             context.locks_held.set(locks);
-            ensure!(left.1 == locks, "LOCK", "{} returned with a lock held", entry.name);
+            guard!(left.1 == locks, "LOCK", "{} returned with a lock held", entry.name);
             return Err(violation!("IRQL", "{} was called at IRQL {irql} and returned at {}", entry.name, left.0));
         }
         status
@@ -178,7 +197,7 @@ impl Kernel {
         };
         stack::forget_nesting();
         let context = current();
-        context.kernel.set(null());
+        context.entry.set(Entry::named(""));
         context.irql.set(PASSIVE_LEVEL);
         context.entry_irql.set(PASSIVE_LEVEL);
         context.locks_held.set(0);
@@ -196,7 +215,7 @@ impl Kernel {
         is_raised: bool,
         action: impl FnOnce() -> Checked<T>,
     ) -> Checked<T> {
-        ensure!(processor.0 < self.machine.processors, "HOST", "there is no processor {processor}");
+        guard!(processor.0 < self.machine.processors, "HOST", "there is no processor {processor}");
         let context = current();
         let (outer, irql) = (context.processor.get(), context.irql.get());
         let was_raised = irql >= DISPATCH_LEVEL;
@@ -219,7 +238,7 @@ impl Kernel {
     pub(crate) fn raise(&self, irql: KIRQL) -> Checked<KIRQL> {
         let context = current();
         let old = context.irql.get();
-        ensure!(irql >= old, "IRQL", "a raise from IRQL {old} to {irql}");
+        guard!(irql >= old, "IRQL", "a raise from IRQL {old} to {irql}");
         if old < DISPATCH_LEVEL && irql >= DISPATCH_LEVEL {
             self.occupy(context.processor.get())?;
         }
@@ -231,7 +250,7 @@ impl Kernel {
     pub(crate) fn lower(&self, irql: KIRQL) -> Checked {
         let context = current();
         let old = context.irql.get();
-        ensure!((context.entry_irql.get()..=old).contains(&irql), "IRQL", "a lowering from IRQL {old} to {irql}");
+        guard!((context.entry_irql.get()..=old).contains(&irql), "IRQL", "a lowering from IRQL {old} to {irql}");
         if old >= DISPATCH_LEVEL && irql < DISPATCH_LEVEL {
             ensure!(context.locks_held.get() == 0, "LOCK", "the IRQL is lowered while a lock is held");
             self.vacate(context.processor.get());
@@ -264,7 +283,7 @@ exports! {
     }
 
     "ntoskrnl.exe" fn KeGetCurrentIrql(_) -> KIRQL, HIGH_LEVEL {
-        ensure!(!current().entry.get().has_dispatch_flag, "VT-5", "the IRQL is read although a flag states it");
+        advise!(!current().entry.get().has_dispatch_flag, "VT-5", "the IRQL is read although a flag states it");
         Ok(current().irql.get())
     }
 

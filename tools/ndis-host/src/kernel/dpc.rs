@@ -159,7 +159,7 @@ impl Kernel {
     /// Runs DPCs until none is queued, and devices until they are quiet. While threads are adding more, one round is all
     /// that can be promised.
     pub(crate) fn settle(&self) -> Checked {
-        ensure!(!context::is_at_dispatch(), "HOST", "the host cannot settle from inside an indication");
+        guard!(!context::is_at_dispatch(), "HOST", "the host cannot settle from inside an indication");
         for _ in 0..MOST_ROUNDS {
             let has_run = self.run_round()? || self.fire_overdue_timers()? || self.has_bus() && self.pump_devices()?;
             if !has_run || self.is_threaded.load(Relaxed) {
@@ -197,7 +197,7 @@ impl Kernel {
 pub(crate) fn charge_dpc(nbls: usize) -> Checked {
     let work = &context::current().dpc_work;
     work.set(work.get().map(|done| done + nbls));
-    ensure!(work.get().unwrap_or(0) <= MOST_WORK, "DPC", "one DPC indicated or completed more than {MOST_WORK} NBLs");
+    advise!(work.get().unwrap_or(0) <= MOST_WORK, "DPC", "one DPC indicated or completed more than {MOST_WORK} NBLs");
     Ok(())
 }
 
@@ -227,7 +227,7 @@ exports! {
     }
 
     "ntoskrnl.exe" fn KeInsertQueueDpc(kernel, dpc: *mut KDPC, first: PVOID, second: PVOID) -> u8, HIGH_LEVEL {
-        ensure!((*dpc).Type == INITIALIZED, "DPC", "a DPC is queued that was never initialized");
+        guard!((*dpc).Type == INITIALIZED, "DPC", "a DPC is queued that was never initialized");
         if !queued_mark(dpc).swap(dpc.cast(), AcqRel).is_null() {
             return Ok(0);
         }

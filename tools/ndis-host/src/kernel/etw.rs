@@ -151,7 +151,7 @@ exports! {
         kernel.object::<Provider>(handle)?;
         let (mut event, mut metadata) = (TraceEvent { level: (*descriptor).Level, ..TraceEvent::default() }, &[][..]);
         for part in (0..count as usize).map(|index| *parts.add(index)).filter(|part| part.Size != 0) {
-            ensure!(part.Size <= u16::MAX.into(), "ETW", "an event is larger than 64 KiB");
+            guard!(part.Size <= u16::MAX.into(), "ETW", "an event is larger than 64 KiB");
             let bytes = std::slice::from_raw_parts(part.Ptr as *const u8, part.Size as usize);
             match part.Reserved as u8 {
                 1 => metadata = bytes,

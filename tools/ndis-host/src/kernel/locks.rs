@@ -51,12 +51,8 @@ impl Kernel {
         ensure!(context::current().irql.get() >= DISPATCH_LEVEL, "IRQL", "a lock is taken below DISPATCH_LEVEL");
         let take = || word.compare_exchange(0, this_thread(), SeqCst, Relaxed);
         if let Err(holder) = take() {
-            ensure!(holder != this_thread(), "LOCK", "a lock is taken by the thread that holds it");
-            ensure!(
-                self.is_threaded.load(Relaxed),
-                "LOCK",
-                "a lock is taken that is not initialized or never released"
-            );
+            guard!(holder != this_thread(), "LOCK", "a lock is taken by the thread that holds it");
+            guard!(self.is_threaded.load(Relaxed), "LOCK", "a lock is taken that is not initialized or never released");
             self.spin_until(|| word.load(Relaxed) == 0 && take().is_ok())?;
         }
         count_locks(1);
@@ -74,7 +70,7 @@ impl Kernel {
 
 #[inline(always)]
 fn release(word: &AtomicUsize) -> Checked {
-    ensure!(word.load(Relaxed) == this_thread(), "LOCK", "a lock is released that this thread does not hold");
+    guard!(word.load(Relaxed) == this_thread(), "LOCK", "a lock is released that this thread does not hold");
     word.store(0, Release);
     count_locks(-1);
     Ok(())
@@ -108,7 +104,7 @@ exports! {
     "NDIS.SYS" fn NdisFreeRWLock(kernel, handle: PVOID), DISPATCH_LEVEL {
         let lock: &ReadWriteLock = kernel.object(handle)?;
         let is_free = lock.writer.load(Acquire) == 0 && lock.by_processor.iter().all(|readers| readers.0.load(Acquire) == 0);
-        ensure!(is_free, "LOCK", "a lock is freed while it is held");
+        guard!(is_free, "LOCK", "a lock is freed while it is held");
         kernel.destroy::<ReadWriteLock>(handle)
     }
 
@@ -132,7 +128,7 @@ exports! {
             count_locks(1);
             return Ok(());
         }
-        ensure!(lock.own_readers().load(Relaxed) == 0, "LOCK", "a lock is taken for writing by one of its readers");
+        guard!(lock.own_readers().load(Relaxed) == 0, "LOCK", "a lock is taken for writing by one of its readers");
         kernel.acquire(&lock.writer)?;
         lock.by_processor.iter().try_for_each(|readers| kernel.spin_until(|| readers.0.load(SeqCst) == 0))
     }
@@ -143,10 +139,10 @@ exports! {
         if held == WRITING {
             release(&lock.writer)?;
         } else if held == WRITING_AGAIN {
-            ensure!(lock.writer.load(Relaxed) == this_thread(), "LOCK", "a lock is released that is not held");
+            guard!(lock.writer.load(Relaxed) == this_thread(), "LOCK", "a lock is released that is not held");
             count_locks(-1);
         } else {
-            ensure!(held == READING && readers.load(Relaxed) > 0, "LOCK", "a lock is released that is not held");
+            guard!(held == READING && readers.load(Relaxed) > 0, "LOCK", "a lock is released that is not held");
             readers.store(readers.load(Relaxed) - 1, Release);
             count_locks(-1);
         }

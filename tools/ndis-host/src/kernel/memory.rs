@@ -117,8 +117,7 @@ impl Pool {
 
 impl Kernel {
     fn allocate(&self, size: usize, tag: u32, is_zeroed: bool) -> Checked<PVOID> {
-        ensure!(size != 0, "POOL", "an allocation of 0 bytes");
-        ensure!(tag != 0, "POOL", "an allocation with no tag");
+        advise!(tag != 0, "POOL", "an allocation with no tag");
         if !self.grant_allocation() || size > LARGEST {
             return Ok(null_mut());
         }
@@ -163,7 +162,7 @@ impl Kernel {
             "a write past the end of {}",
             block.name()
         );
-        ensure!(!self.has_dpc_in(&block.bytes), "LC-15", "{} is freed while a queued DPC uses it", block.name());
+        guard!(!self.has_dpc_in(&block.bytes), "LC-15", "{} is freed while a queued DPC uses it", block.name());
         ensure!(!self.has_timer_in(&block.bytes), "LC-15", "{} is freed while a set timer uses it", block.name());
         match &block.backing {
             Backing::Guarded(pages) => pages.protect(0, pages.len(), libc::PROT_NONE),
@@ -184,6 +183,8 @@ exports! {
     "ntoskrnl.exe" fn ExAllocatePool2(kernel, flags: u64, size: usize, tag: u32) -> PVOID, DISPATCH_LEVEL {
         ensure!(flags & POOL_FLAG_NON_PAGED_EXECUTE == 0, "POOL", "executable memory is allocated");
         ensure!(flags & POOL_FLAG_NON_PAGED != 0 || !context::is_at_dispatch(), "IRQL", "paged pool at DISPATCH_LEVEL");
+        // Driver Verifier's bug check 0xC4 with code 0.
+        ensure!(size != 0, "POOL", "an allocation of 0 bytes");
         kernel.allocate(size, tag, flags & POOL_FLAG_UNINITIALIZED == 0)
     }
 
@@ -196,6 +197,7 @@ exports! {
     }
 
     "NDIS.SYS" fn NdisAllocateMemoryWithTagPriority(kernel, _owner: NDIS_HANDLE, size: u32, tag: u32, _priority: u32) -> PVOID, DISPATCH_LEVEL {
+        advise!(size != 0, "POOL", "an allocation of 0 bytes");
         kernel.allocate(size as usize, tag, false)
     }
 

@@ -85,7 +85,9 @@ impl Kernel {
     /// Stops the machine, and returns the violation that stopped it first.
     #[cold]
     pub(crate) fn stop(&self, violation: Violation) -> Violation {
-        self.stopped.get_or_init(|| violation).clone()
+        let is_waived = self.machine.leniency.as_ref().is_some_and(|leniency| leniency.waives(violation.rule));
+        let remark = if is_waived { "; the rule is waived, but the host cannot go on from here" } else { "" };
+        self.stopped.get_or_init(|| Violation { detail: violation.detail + remark, ..violation }).clone()
     }
 
     #[inline(always)]
@@ -97,7 +99,7 @@ impl Kernel {
     #[inline(always)]
     pub(crate) fn operate<T>(&self, operation: impl FnOnce() -> Checked<T>) -> Checked<T> {
         self.running()?;
-        operation().map_err(|violation| self.stop(violation))
+        self.as_current(operation).map_err(|violation| self.stop(violation))
     }
 
     /// Counts a call that may fail for lack of memory, and says whether this one is to succeed.

@@ -70,7 +70,7 @@ impl Kernel {
     #[inline(never)]
     pub(crate) extern "win64" fn ensure_live(&self, handle: PVOID, name: &str) -> Checked {
         let is_live = lock(&self.objects).0.get(&handle.addr()).is_some_and(|record| record.name == name);
-        ensure!(is_live, "HANDLE", "{handle:?} is not {name} that exists");
+        guard!(is_live, "HANDLE", "{handle:?} is not {name} that exists");
         Ok(())
     }
 

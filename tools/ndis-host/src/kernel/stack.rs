@@ -119,7 +119,7 @@ impl Kernel {
         paint[clean..].fill(PAINT);
         let used = PAINTED - clean * 8;
         lock(&self.stack_use).entry(name).and_modify(|most| *most = used.max(*most)).or_insert(used);
-        ensure!(used <= LIMIT, "STACK", "{name} used {used} bytes of stack or more; the limit is {LIMIT}");
+        advise!(used <= LIMIT, "STACK", "{name} used {used} bytes of stack or more; the limit is {LIMIT}");
         Ok(status)
     }
 }

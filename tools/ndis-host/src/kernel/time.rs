@@ -136,7 +136,7 @@ exports! {
 
     // A driver stalls while it waits for another processor, whose thread may need this core.
     "HAL.dll" fn KeStallExecutionProcessor(kernel, microseconds: u32), HIGH_LEVEL {
-        ensure!(microseconds <= 50, "WAIT", "a processor is stalled for {microseconds} microseconds");
+        advise!(microseconds <= 50, "WAIT", "a processor is stalled for {microseconds} microseconds");
         std::thread::yield_now();
         kernel.running()
     }

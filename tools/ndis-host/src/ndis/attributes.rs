@@ -119,7 +119,7 @@ exports! {
                 ensure!(all.registration.Header.Type != 0, "LC-8", "general attributes come before registration attributes");
                 all.general = read_revisioned(header.cast(), all.general);
                 let oids = all.general.SupportedOidListLength as usize / size_of::<NDIS_OID>();
-                ensure!(oids <= 4096, "LC-10", "the list of supported OIDs claims {oids} entries");
+                guard!(oids <= 4096, "LC-10", "the list of supported OIDs claims {oids} entries");
                 all.oids = (0..oids).map(|index| *all.general.SupportedOidList.add(index)).collect();
                 all.power = copy_of(all.general.PowerManagementCapabilitiesEx);
                 all.rss = copy_of(all.general.RecvScaleCapabilities);

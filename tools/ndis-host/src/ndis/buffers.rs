@@ -106,7 +106,7 @@ exports! {
     }
 
     "NDIS.SYS" fn NdisFreeNetBufferList(kernel, nbl: PVOID), DISPATCH_LEVEL {
-        ensure!(!kernel.object::<DriverNbl>(nbl)?.is_with_ndis.load(Relaxed), "RX-8", "an NBL is freed that NDIS has not returned");
+        guard!(!kernel.object::<DriverNbl>(nbl)?.is_with_ndis.load(Relaxed), "RX-8", "an NBL is freed that NDIS has not returned");
         kernel.destroy::<DriverNbl>(nbl)
     }
 

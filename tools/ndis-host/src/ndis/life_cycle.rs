@@ -77,7 +77,7 @@ impl Kernel {
     }
 
     pub(crate) fn restart(&self, adapter: &AdapterState) -> Checked {
-        ensure!(adapter.change_state(State::Paused, State::Restarting), "HOST", "only a paused adapter can restart");
+        guard!(adapter.change_state(State::Paused, State::Restarting), "HOST", "only a paused adapter can restart");
         let mut parameters = NDIS_MINIPORT_RESTART_PARAMETERS {
             Header: header(
                 NDIS_OBJECT_TYPE_DEFAULT,
@@ -97,7 +97,7 @@ impl Kernel {
     }
 
     pub(crate) fn pause(&self, adapter: &AdapterState) -> Checked {
-        ensure!(adapter.change_state(State::Running, State::Pausing), "HOST", "only a running adapter can pause");
+        guard!(adapter.change_state(State::Running, State::Pausing), "HOST", "only a running adapter can pause");
         let mut parameters = NDIS_MINIPORT_PAUSE_PARAMETERS {
             Header: header(
                 NDIS_OBJECT_TYPE_DEFAULT,

@@ -95,7 +95,7 @@ impl AdapterState {
     /// Guards the host's own users against calling a driver that has let the adapter go.
     pub(crate) fn ensure_alive(&self) -> Checked {
         let state = self.state();
-        ensure!(!matches!(state, State::ShutDown | State::Halted), "HOST", "an adapter is used that is {state:?}");
+        guard!(!matches!(state, State::ShutDown | State::Halted), "HOST", "an adapter is used that is {state:?}");
         Ok(())
     }
 }
@@ -116,7 +116,7 @@ impl Kernel {
     extern "win64" fn ensure_adapter(&self, handle: NDIS_HANDLE) -> Checked {
         let state =
             lock(&self.adapters).iter().find(|adapter| adapter.handle() == handle).map(|adapter| adapter.state());
-        ensure!(state.is_some(), "HANDLE", "{handle:?} is not an adapter's handle");
+        guard!(state.is_some(), "HANDLE", "{handle:?} is not an adapter's handle");
         ensure!(state != Some(State::Halted), "LC-15", "an adapter's handle is used after it has halted");
         Ok(())
     }

@@ -204,6 +204,7 @@ fn reply_to(request: &Request, raw: &NDIS_OID_REQUEST, status: NDIS_STATUS, data
     ensure!(most <= data.len(), "LC-24", "{request} reports {most} bytes as read or written");
     let asks_for_more = status != NDIS_STATUS_BUFFER_TOO_SHORT || bytes_needed as usize > data.len();
     ensure!(asks_for_more, "LC-24", "{request} is too short, yet BytesNeeded is {bytes_needed}");
+    let bytes_written = bytes_written.min(data.len() as u32);
     Ok(Reply { status, data, bytes_read, bytes_written, bytes_needed, supported_revision: raw.SupportedRevision })
 }
 
@@ -241,7 +242,7 @@ impl Kernel {
         let mut raw = build(request, &buffer);
         let address = (&raw mut raw).expose_provenance();
         let earlier = lock(&adapter.requests.current).replace((address, None));
-        ensure!(earlier.is_none(), "HOST", "regular requests go to an adapter one at a time");
+        guard!(earlier.is_none(), "HOST", "regular requests go to an adapter one at a time");
         lock(&adapter.accepted).before(request);
         adapter.offloads.before(request);
         adapter.follow_power()?;

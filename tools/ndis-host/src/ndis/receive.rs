@@ -150,7 +150,7 @@ unsafe fn frame_of(nbl: *mut NET_BUFFER_LIST) -> Checked<Vec<u8>> {
     // SAFETY: passed on from the caller.
     unsafe {
         let buffer = (*nbl).FirstNetBuffer;
-        ensure!(
+        guard!(
             !buffer.is_null() && (*buffer).Next.is_null(),
             "RX-2",
             "an indicated NBL does not have exactly one NET_BUFFER"
@@ -158,14 +158,14 @@ unsafe fn frame_of(nbl: *mut NET_BUFFER_LIST) -> Checked<Vec<u8>> {
         let (mut mdl, mut offset, length) =
             ((*buffer).CurrentMdl, (*buffer).CurrentMdlOffset as usize, (*buffer).DataLength as usize);
         let is_consistent = mdl != (*buffer).MdlChain || offset == (*buffer).DataOffset as usize;
-        ensure!(
+        guard!(
             is_consistent && (14..=65535).contains(&length),
             "RX-2",
             "an indicated frame has a bad length or offset"
         );
         let mut bytes = Vec::with_capacity(length);
         while bytes.len() < length {
-            ensure!(
+            guard!(
                 !mdl.is_null() && offset < (*mdl).ByteCount as usize,
                 "RX-2",
                 "an indicated frame is longer than its MDLs"
@@ -238,7 +238,7 @@ impl Kernel {
     unsafe fn check_shared_memory(&self, buffer: &NET_BUFFER) -> Checked {
         // SAFETY: passed on from the caller.
         unsafe {
-            ensure!(!buffer.SharedMemoryInfo.is_null(), "RX-7", "an NBL has no shared-memory information");
+            guard!(!buffer.SharedMemoryInfo.is_null(), "RX-7", "an NBL has no shared-memory information");
             let (mut segment, mut mdl) = (buffer.SharedMemoryInfo, buffer.MdlChain);
             let mut left = buffer.DataOffset as usize + buffer.DataLength as usize;
             // Each MDL that the frame reaches has a segment of its own.
@@ -281,7 +281,7 @@ impl Kernel {
         unsafe {
             for nbl in chain(first) {
                 let was_out = self.object::<DriverNbl>(nbl.cast())?.is_with_ndis.swap(!is_lent_only, Relaxed);
-                ensure!(!was_out, "RX-8", "an NBL is indicated that NDIS has not returned");
+                guard!(!was_out, "RX-8", "an NBL is indicated that NDIS has not returned");
                 let frame = self.observe(adapter, nbl, flags, indication)?;
                 nbls.push((
                     nbl.addr(),
@@ -461,7 +461,7 @@ exports! {
         ensure!(is_truthful && port == NDIS_DEFAULT_PORT_NUMBER, "RX-5", "the dispatch flag or the port number is wrong");
         let count = count as usize;
         let (length, last) = chain(first).take(count + 1).fold((0, null_mut()), |(length, _), nbl| (length + 1, nbl));
-        ensure!(length == count && count != 0, "RX-2", "the count is 0 or is not the length of the chain");
+        guard!(length == count && count != 0, "RX-2", "the count is 0 or is not the length of the chain");
         dpc::charge_dpc(count)?;
         if kernel.checks() || !adapter.receives.is_discarding.load(Relaxed) {
             kernel.receive(adapter, first, count, flags)

@@ -126,7 +126,7 @@ impl Kernel {
 
     #[inline]
     pub(crate) fn send_batch(&self, adapter: &AdapterState, processor: Processor, batch: &mut Batch) -> Checked {
-        ensure!(
+        guard!(
             !self.checks() && batch.is_complete(),
             "HOST",
             "a batch needs the checks off, and its last send complete"
@@ -216,7 +216,7 @@ exports! {
         context::ensure_no_lock_is_held()?;
         let is_truthful = flags & NDIS_SEND_COMPLETE_FLAGS_DISPATCH_LEVEL == 0 || context::is_at_dispatch();
         ensure!(is_truthful, "TX-6", "the dispatch flag is set below that level");
-        ensure!(!first.is_null(), "TX-1", "an empty chain is completed");
+        guard!(!first.is_null(), "TX-1", "an empty chain is completed");
         let in_flight = |nbl: *mut NET_BUFFER_LIST| &(*nbl.cast::<BuiltNbl>()).is_in_flight;
         if kernel.checks() || !in_flight(first).load(Relaxed) {
             return dpc::charge_dpc(kernel.complete_recorded(adapter, first, flags)?);

@@ -27,9 +27,10 @@ exports! {
         let is_untimely = lock(&adapter.accepted).is_asleep || adapter.state() == State::Halting;
         ensure!(indication.StatusCode != NDIS_STATUS_LINK_STATE || !is_untimely, "LINK", "the link state is reported during sleep or Halt");
         let is_well_formed = indication.Header.Type == NDIS_OBJECT_TYPE_STATUS_INDICATION
-            && indication.SourceHandle == handle
+            && (indication.SourceHandle == handle || indication.SourceHandle.is_null())
             && indication.StatusBufferSize <= u16::MAX.into();
-        ensure!(is_well_formed, "HANDLE", "a status indication has the wrong type, source handle or size");
+        guard!(is_well_formed, "HANDLE", "a status indication has the wrong type, source handle or size");
+        advise!(!indication.SourceHandle.is_null(), "HANDLE", "a status indication has no source handle");
         let data: Vec<u8> = (0..indication.StatusBufferSize as usize).map(|index| *indication.StatusBuffer.cast::<u8>().add(index)).collect();
         if indication.StatusCode == NDIS_STATUS_TASK_OFFLOAD_CURRENT_CONFIG {
             adapter.offloads.note_report(&data)?;
@@ -40,7 +41,7 @@ exports! {
 
     "NDIS.SYS" fn NdisMNetPnPEvent(kernel, handle: NDIS_HANDLE, _event: PVOID) -> NDIS_STATUS, PASSIVE_LEVEL {
         kernel.adapter(handle)?;
-        ensure!(!context::current().entry.get().is_oid_request, "VT-5", "a PnP event is raised inside an OID request");
+        advise!(!context::current().entry.get().is_oid_request, "VT-5", "a PnP event is raised inside an OID request");
         Ok(NDIS_STATUS_SUCCESS)
     }
 }

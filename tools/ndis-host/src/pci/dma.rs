@@ -65,7 +65,7 @@ exports! {
         let is_whole = wanted.Header.Type == NDIS_OBJECT_TYPE_SG_DMA_DESCRIPTION && wanted.Header.Size >= NDIS_SIZEOF_SG_DMA_DESCRIPTION_REVISION_1;
         let process_list = wanted.ProcessSGListHandler.filter(|_| is_whole);
         let process_list = process_list.ok_or_else(|| violation!("DMA", "the description has a wrong header or no handler"))? as usize;
-        ensure!(wanted.Flags & NDIS_SG_DMA_64_BIT_ADDRESS != 0, "HOST", "the host has no memory for a device with 32-bit addresses");
+        guard!(wanted.Flags & NDIS_SG_DMA_64_BIT_ADDRESS != 0, "HOST", "the host has no memory for a device with 32-bit addresses");
         ensure!(lock(&slot.dma).memory.is_none(), "DMA", "an adapter registers for DMA twice");
         channel.write(null_mut());
         let Some(memory) = slot.reach(|device| Ok(device.memory()))? else { return Ok(NDIS_STATUS_FAILURE) };
@@ -115,7 +115,7 @@ exports! {
         let (block, view) = found.ok_or_else(|| violation!("DMA", "{address:?} is freed, but is not a block of shared memory"))?;
         let range = DmaRange { start: BusAddress(bus_address), length: length as usize };
         let is_same = ((*block).range, (*block).is_cached) == (range, cached != 0);
-        ensure!(is_same, "DMA", "shared memory is freed with other arguments than it was allocated with");
+        guard!(is_same, "DMA", "shared memory is freed with other arguments than it was allocated with");
         slot.ensure_device_is_done_with(range, DmaAccess::ReadWrite, "shared memory")?;
         view.protect(0, view.len(), libc::PROT_NONE);
         let mut dma = lock(&slot.dma);

@@ -32,7 +32,7 @@ impl Window {
     }
 
     fn register_at(&self, address: usize) -> Checked<Register> {
-        ensure!(self.mapping.is_some(), "MMIO", "a register is touched after it was unmapped");
+        guard!(self.mapping.is_some(), "MMIO", "a register is touched after it was unmapped");
         let offset = address.checked_sub(self.start()).filter(|offset| offset + 4 <= self.length as usize);
         let offset =
             offset.ok_or_else(|| violation!("MMIO", "an access lies outside the {} mapped bytes", self.length))?;
@@ -48,7 +48,7 @@ impl Slot {
     }
 
     fn ensure_accessible(&self, Register { offset, .. }: Register) -> Checked {
-        ensure!(offset.is_multiple_of(4), "MMIO", "a misaligned access at offset {offset:#x}");
+        guard!(offset.is_multiple_of(4), "MMIO", "a misaligned access at offset {offset:#x}");
         ensure!(!self.is_asleep.load(Relaxed), "MMIO", "register {offset:#x} is touched while the adapter is asleep");
         Ok(())
     }

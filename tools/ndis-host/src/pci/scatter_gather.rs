@@ -168,7 +168,7 @@ exports! {
         let fits = !buffer.is_null() && buffer_bytes as usize >= needed;
         let mut storage = vec![0u64; if fits { 0 } else { needed / 8 }];
         let address = if fits { buffer.expose_provenance() } else { storage.as_mut_ptr().expose_provenance() };
-        ensure!(!lock(&slot.lists).live.contains_key(&address), "DMA", "a list's buffer is used again before the list is freed");
+        guard!(!lock(&slot.lists).live.contains_key(&address), "DMA", "a list's buffer is used again before the list is freed");
         // Until the callback it holds no list. A buffer that is shorter than it was said to be faults here.
         (address as *mut u8).write_bytes(u8::MAX, needed);
 
@@ -204,7 +204,7 @@ exports! {
         let is_owed = lists.delayed.iter().any(|callback| callback.address == address.addr());
         let list = lists.live.remove(&address.addr()).filter(|_| !is_owed);
         let list = list.ok_or_else(|| violation!("DMA", "{address:?} is freed, but is not a list that the driver has been given"))?;
-        ensure!((*list).net_buffer == net_buffer.addr(), "DMA", "a scatter-gather list is freed with another NET_BUFFER");
+        guard!((*list).net_buffer == net_buffer.addr(), "DMA", "a scatter-gather list is freed with another NET_BUFFER");
         if let Some(count @ 2..) = lists.by_net_buffer.remove(&net_buffer.addr()) {
             lists.by_net_buffer.insert(net_buffer.addr(), count - 1);
         }

@@ -79,7 +79,7 @@ pub(crate) fn resume_after(address: usize, saved: &mut SavedRegisters) -> bool {
 
 fn perform(slot: &Slot, register: Register, saved: &mut SavedRegisters) -> Checked {
     let address = saved[libc::REG_RIP as usize] as usize;
-    ensure!(slot.register_at(address).is_none(), "MMIO", "the driver jumps into its registers");
+    guard!(slot.register_at(address).is_none(), "MMIO", "the driver jumps into its registers");
     // SAFETY: the processor has just fetched it.
     let instruction = unsafe { decode(address) };
     let operand =
