@@ -8,7 +8,8 @@ use conform::{Failure, NewBus, Outcome, Subject, Testbed};
 use miniport::Nic;
 use miniport::counters::{OID_VMMQ_COUNTERS, QueueCounters, Summary, VPortCounters};
 use ndis_host::{Driver, Image, Keywords, Request};
-use qemu_igb::{IgbBus, Qemu};
+use qemu::Qemu;
+use qemu_igb::{IGB, IgbBus};
 use zerocopy::FromBytes;
 
 pub const INF: &str = include_str!("../../inf/vmmqnic.inx");
@@ -54,7 +55,7 @@ pub fn images() -> Vec<Arc<Image>> {
 
 pub fn qemu() -> Option<Qemu> {
     static QEMU: LazyLock<Option<Qemu>> = LazyLock::new(|| {
-        Qemu::find().map_or_else(|error| missing(&format!("tests of the Intel 82576: {error}")), Some)
+        Qemu::find(&IGB).map_or_else(|error| missing(&format!("tests of the Intel 82576: {error}")), Some)
     });
     QEMU.clone()
 }

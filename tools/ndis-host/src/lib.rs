@@ -40,7 +40,9 @@ pub use ndis::receive::{FrameHash, Received, Returns, Tag};
 pub use ndis::send::{Completed, SendId};
 pub use ndis::send_nbl::{Batch, SendNbl};
 pub use ndis::status::StatusIndication;
-pub use pci::device::{Activity, Bar, Bus, BusAddress, DmaAccess, DmaRange, PciDevice, Register, TableEntry};
+pub use pci::device::{
+    Accesses, Activity, Bar, Bus, BusAddress, DmaAccess, DmaRange, PciDevice, Register, TableEntry, Width,
+};
 pub use pci::dma_memory::DmaMemory;
 pub use pci::interrupts::Interrupt;
 pub use violation::{HOST_RULES, Violation};

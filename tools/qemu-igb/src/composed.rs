@@ -9,11 +9,11 @@ use std::ops::Range;
 use std::slice;
 
 use ndis_host::{BusAddress, Mac};
+use qemu::{Checked, Emulator, Qemu};
 
-use crate::emulator::Emulator;
+use crate::model::{IGB, set_cable, wait_for_link};
 use crate::registers::*;
 use crate::ring::{DESCRIPTOR_BYTES, Descriptor};
-use crate::{Checked, Qemu};
 
 const CTRL_VME: u32 = 1 << 30;
 const RCTL_PROMISCUOUS: u32 = 1 << 3 | 1 << 4;
@@ -55,8 +55,8 @@ fn queue(index: usize) -> Queue {
 
 impl Classifier {
     pub(crate) fn start(qemu: &Qemu, address: Mac) -> Checked<Self> {
-        let mut emulator = Emulator::start(qemu, address)?;
-        emulator.set_cable(true)?;
+        let mut emulator = Emulator::start(qemu, &IGB, address)?;
+        set_cable(&mut emulator, true)?;
         let [rings, buffer] = [POOLS * RING_BYTES, (BUFFER_KILOBYTES as usize) << 10]
             .map(|length| emulator.memory.allocate(length).expect("new memory has room").start);
         Ok(Self { emulator, rings, buffer, is_ready: false, mrqc: 0, rctl: 0 })
@@ -67,13 +67,13 @@ impl Classifier {
         match register {
             CTRL if value & CTRL_RST != 0 => {
                 (self.is_ready, self.mrqc, self.rctl) = (false, 0, 0);
-                return self.emulator.write(CTRL, CTRL_RST);
+                return self.emulator.write32(CTRL, CTRL_RST);
             }
             MRQC => self.mrqc = value,
             RCTL => self.rctl = value,
             _ if (RETA..RETA + 128).contains(&register) => {}
             _ if FILTERS.contains(&register) || matches!(register, VET | CTRL_EXT | VFRE) => {
-                self.emulator.write(register, value)?
+                self.emulator.write32(register, value)?
             }
             _ => {}
         }
@@ -87,7 +87,7 @@ impl Classifier {
     /// Makes the ring's first descriptor the next to be written.
     fn rewind(&mut self, pool: usize) -> Checked {
         self.emulator.memory.write(self.ring(pool), &u128::from(self.buffer.0).to_le_bytes());
-        self.emulator.write(queue(pool).register(HEAD), 0)
+        self.emulator.write32(queue(pool).register(HEAD), 0)
     }
 
     fn prepare(&mut self) -> Checked {
@@ -104,17 +104,17 @@ impl Classifier {
             ];
             values
                 .into_iter()
-                .try_for_each(|(offset, value)| self.emulator.write(queue(pool).register(offset), value))?;
+                .try_for_each(|(offset, value)| self.emulator.write32(queue(pool).register(offset), value))?;
         }
-        self.emulator.write(MDIC, MDIC_RESTART_NEGOTIATION)?;
+        self.emulator.write32(MDIC, MDIC_RESTART_NEGOTIATION)?;
         self.is_ready = true;
-        self.emulator.wait_for_link()
+        wait_for_link(&mut self.emulator)
     }
 
     /// The queues that get the frame with these settings, each with the descriptor that was written.
     fn try_frame(&mut self, frame: &Vec<u8>, mrqc: u32, rctl: u32) -> Checked<Vec<(usize, Descriptor)>> {
-        self.emulator.write(MRQC, mrqc)?;
-        self.emulator.write(RCTL, rctl)?;
+        self.emulator.write32(MRQC, mrqc)?;
+        self.emulator.write32(RCTL, rctl)?;
         self.emulator.receive(slice::from_ref(frame))?;
         let mut written = Vec::new();
         for pool in 0..POOLS {
@@ -137,7 +137,7 @@ impl Classifier {
     /// The pool and the hash of a frame that has just one of the first, and has the second.
     fn classify(&mut self, frame: &Vec<u8>) -> Checked<Option<(usize, u32)>> {
         let [(pool, _)] = self.try_frame(frame, self.mrqc, self.rctl)?[..] else { return Ok(None) };
-        if self.emulator.read(VMOLR + 4 * pool as u32)? & VMOLR_RSSE == 0 {
+        if self.emulator.read32(VMOLR + 4 * pool as u32)? & VMOLR_RSSE == 0 {
             return Ok(None);
         }
         let (mrqc, rctl) = self.plain_rss();
@@ -174,8 +174,8 @@ impl Classifier {
             (CTRL, if strips { ctrl | CTRL_VME } else { ctrl & !CTRL_VME }, ctrl),
             (table_word, u32::from_le_bytes(entries), table),
         ];
-        changes.iter().try_for_each(|(register, meanwhile, _)| device.write(*register, *meanwhile))?;
+        changes.iter().try_for_each(|(register, meanwhile, _)| device.write32(*register, *meanwhile))?;
         device.receive(slice::from_ref(frame))?;
-        changes.iter().try_for_each(|(register, _, before)| device.write(*register, *before))
+        changes.iter().try_for_each(|(register, _, before)| device.write32(*register, *before))
     }
 }

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ndis_host::{Activity, Bar, DmaAccess, DmaMemory, DmaRange, Mac, PciDevice, Register};
+use ndis_host::{Accesses, Activity, Bar, DmaAccess, DmaMemory, DmaRange, Mac, PciDevice, Register};
+use qemu::{COMMAND, COMMAND_BUS_MASTER, Emulator, Plug};
 
-use crate::cable::{EndId, Plug};
-use crate::emulator::{COMMAND, COMMAND_BUS_MASTER, Emulator, MSIX_TABLE, REGISTERS};
 use crate::mend::{Handed, mend};
+use crate::model::{IGB, set_cable, wait_for_link};
 use crate::registers::*;
 use crate::ring::Ring;
 use crate::transmit::{SHORTEST_FRAME, Transmitter};
@@ -51,9 +51,6 @@ impl Programmed {
 pub struct Igb {
     emulator: Emulator,
     plug: Plug,
-    address: Mac,
-    /// The peer that QEMU's link was brought up for.
-    linked_to: Option<EndId>,
     programmed: Programmed,
     transmitter: Transmitter,
     is_bus_master: bool,
@@ -66,12 +63,10 @@ pub struct Igb {
 }
 
 impl Igb {
-    pub(crate) fn new(emulator: Emulator, plug: Plug, address: Mac) -> Self {
+    pub(crate) fn new(emulator: Emulator, plug: Plug) -> Self {
         Self {
             emulator,
             plug,
-            address,
-            linked_to: None,
             programmed: Programmed::after_reset(),
             transmitter: Transmitter::default(),
             is_bus_master: true,
@@ -90,7 +85,7 @@ impl Igb {
 
     /// The address in its NVM.
     pub fn address(&self) -> Mac {
-        self.address
+        self.plug.address()
     }
 
     /// Of its QEMU.
@@ -103,7 +98,7 @@ impl Igb {
         match Queue::of(register) {
             Some((queue, TAIL)) => Ok(self.programmed.ring(queue).tail),
             _ if EITR.contains(&register) => Ok(self.programmed.throttles.get(&register).copied().unwrap_or(0)),
-            _ => self.emulator.read(register),
+            _ => self.emulator.read32(register),
         }
     }
 
@@ -129,10 +124,10 @@ impl Igb {
         if let Some(classifier) = &mut self.classifier {
             classifier.follow_write(register, value)?;
         }
-        self.emulator.write(register, value)?;
+        self.emulator.write32(register, value)?;
         let restarts = value & (MDIC_OPERATION_AND_ADDRESS | MDIC_RESTART_NEGOTIATION) == MDIC_RESTART_NEGOTIATION;
-        if register == MDIC && restarts && self.linked_to.is_some() {
-            self.emulator.wait_for_link()?;
+        if register == MDIC && restarts && self.plug.is_linked() {
+            wait_for_link(&mut self.emulator)?;
         }
         Ok(())
     }
@@ -171,7 +166,7 @@ impl Igb {
         if (queue.direction, offset) == (Direction::Transmit, TAIL) && ring.is_active() {
             return self.transmit(queue);
         }
-        self.emulator.write(queue.register(offset), value)
+        self.emulator.write32(queue.register(offset), value)
     }
 
     /// Gives QEMU the tail, and puts what it sends on the cable.
@@ -181,8 +176,8 @@ impl Igb {
         }
         let ring = self.programmed.ring(queue);
         let handed = self.transmitter.take_handed(ring);
-        self.emulator.write(queue.register(TAIL), ring.tail)?;
-        ring.head = self.emulator.read(queue.register(HEAD))?;
+        self.emulator.write32(queue.register(TAIL), ring.tail)?;
+        ring.head = self.emulator.read32(queue.register(HEAD))?;
         self.may_have_looped_back = true;
         let (is_ring_empty, mut sent) = (ring.head == ring.tail, self.emulator.take_transmitted()?);
         let is_complete = sent.len() == handed.iter().map(Handed::frames).sum();
@@ -198,7 +193,7 @@ impl Igb {
     }
 
     fn sends_all_to_the_wire(&mut self) -> Checked<bool> {
-        Ok(self.emulator.read(STATUS)? & STATUS_LU != 0 && self.emulator.read(DTXSWC)? & DTXSWC_LOOPBACK == 0)
+        Ok(self.emulator.read32(STATUS)? & STATUS_LU != 0 && self.emulator.read32(DTXSWC)? & DTXSWC_LOOPBACK == 0)
     }
 
     fn read_receive_heads(&mut self) -> Checked {
@@ -213,14 +208,12 @@ impl Igb {
         Ok(())
     }
 
-    /// Says whether the link changed. Between two peers it goes down for a turn.
+    /// Says whether the link changed.
     fn follow_cable(&mut self) -> Checked<bool> {
-        let peer = self.plug.peer();
-        if peer == self.linked_to {
+        if !self.plug.follow_peer() {
             return Ok(false);
         }
-        self.linked_to = peer.filter(|_| self.linked_to.is_none());
-        self.emulator.set_cable(self.linked_to.is_some()).map(|()| true)
+        set_cable(&mut self.emulator, self.plug.is_linked()).map(|()| true)
     }
 
     /// Delivers as many frames as any one ring could take, and says whether there were any.
@@ -232,7 +225,7 @@ impl Igb {
         let is_ready =
             self.is_mastering() && self.programmed.is_receiver_on && rooms.iter().any(|(_, room)| *room != 0);
         // The chip would drop them. QEMU would keep one, and deliver it late.
-        if !is_ready || self.emulator.read(STATUS)? & STATUS_LU == 0 {
+        if !is_ready || self.emulator.read32(STATUS)? & STATUS_LU == 0 {
             self.plug.take_while(|_| true);
             return Ok(true);
         }
@@ -261,11 +254,15 @@ impl Igb {
 
 impl PciDevice for Igb {
     fn bars(&self) -> Vec<Bar> {
-        vec![REGISTERS, MSIX_TABLE]
+        IGB.bars()
+    }
+
+    fn accesses(&self) -> Accesses {
+        Accesses::MOVES_OF_32_BITS
     }
 
     fn table_entries(&self) -> u16 {
-        VECTORS
+        IGB.table_entries
     }
 
     fn memory(&self) -> Arc<DmaMemory> {
@@ -283,17 +280,17 @@ impl PciDevice for Igb {
         self.emulator.write_configuration(offset, value)
     }
 
-    fn read(&mut self, Register { bar, offset }: Register) -> Checked<u32> {
-        if bar == REGISTERS.index {
-            self.read_register(offset)
+    fn read(&mut self, register: Register) -> Checked<u64> {
+        if register.bar == IGB.registers.index {
+            self.read_register(register.offset).map(u64::from)
         } else {
-            self.emulator.read_at(MSIX_TABLE.start.plus(offset as usize))
+            self.emulator.read(register)
         }
     }
 
-    fn write(&mut self, Register { bar, offset }: Register, value: u32) -> Checked {
-        ensure!(bar == REGISTERS.index, "MMIO", "the MSI-X table is written, which only the bus driver may do");
-        self.write_register(offset, value)
+    fn write(&mut self, register: Register, value: u64) -> Checked {
+        self.emulator.ensure_writable(register)?;
+        self.write_register(register.offset, value as u32)
     }
 
     fn use_line_interrupt(&mut self) -> Checked {

@@ -1,7 +1,6 @@
 //! The registers of the 82576 that the host watches.
 
 pub(crate) const QUEUES: usize = 16;
-pub(crate) const VECTORS: u16 = 10;
 
 pub(crate) const CTRL: u32 = 0x0000;
 pub(crate) const CTRL_GIO_MASTER_DISABLE: u32 = 1 << 2;

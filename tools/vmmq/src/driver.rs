@@ -7,7 +7,8 @@ use conform::{NewBus, Subject};
 use igb_nic::IgbNic;
 use miniport::{Description, Nic as _};
 use ndis_host::{Driver, Image, Keywords, inf_keywords};
-use qemu_igb::{IgbBus, Qemu};
+use qemu::Qemu;
+use qemu_igb::{IGB, IgbBus};
 use sim_nic::SimNic;
 
 use crate::failure::{Failure, Outcome};
@@ -62,7 +63,7 @@ impl Nic {
         if self == Self::Sim {
             return Ok(None);
         }
-        let qemu = Qemu::find().map_err(|error| Failure::Unusable(error.to_string()))?;
+        let qemu = Qemu::find(&IGB).map_err(|error| Failure::Unusable(error.to_string()))?;
         Ok(Some(Arc::new(move || IgbBus::new(qemu.clone()))))
     }
 

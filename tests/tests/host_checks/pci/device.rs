@@ -9,11 +9,14 @@ pub const BAR: Bar = Bar { index: 0, start: BusAddress(0xF000_0000), length: 64 
 pub const RAISE: usize = 60;
 
 #[derive(Debug)]
-pub struct FakeBus;
+pub struct FakeBus(pub Accesses);
 
 pub struct Fake {
     pub memory: Arc<DmaMemory>,
-    pub words: [u32; 16],
+    accesses: Accesses,
+    bytes: [u8; BAR.length as usize],
+    /// Loads and stores so far.
+    pub touches: Vec<Register>,
     pub owns_everything: bool,
     pub is_line_asserted: bool,
     raised: Vec<TableEntry>,
@@ -24,7 +27,9 @@ impl Bus for FakeBus {
         let memory = Arc::new(DmaMemory::new(0, BusAddress(1 << 32)).unwrap());
         Ok(Box::new(Fake {
             memory,
-            words: [0; 16],
+            accesses: self.0,
+            bytes: [0; _],
+            touches: Vec::new(),
             owns_everything: false,
             is_line_asserted: false,
             raised: Vec::new(),
@@ -32,9 +37,20 @@ impl Bus for FakeBus {
     }
 }
 
+impl Fake {
+    fn touch(&mut self, register: Register) -> &mut [u8] {
+        self.touches.push(register);
+        &mut self.bytes[register.offset as usize..][..register.width.bytes() as usize]
+    }
+}
+
 impl PciDevice for Fake {
     fn bars(&self) -> Vec<Bar> {
         vec![BAR]
+    }
+
+    fn accesses(&self) -> Accesses {
+        self.accesses
     }
 
     fn table_entries(&self) -> u16 {
@@ -53,12 +69,13 @@ impl PciDevice for Fake {
         Ok(())
     }
 
-    fn read(&mut self, register: Register) -> Result<u32, Violation> {
-        Ok(self.words[register.offset as usize / 4])
+    fn read(&mut self, register: Register) -> Result<u64, Violation> {
+        Ok(self.touch(register).iter().rfold(0, |value, byte| value << 8 | u64::from(*byte)))
     }
 
-    fn write(&mut self, register: Register, value: u32) -> Result<(), Violation> {
-        self.words[register.offset as usize / 4] = value;
+    fn write(&mut self, register: Register, value: u64) -> Result<(), Violation> {
+        assert!(value <= register.width.mask());
+        self.touch(register).copy_from_slice(&value.to_le_bytes()[..register.width.bytes() as usize]);
         self.raised.extend((register.offset as usize == RAISE).then_some(TableEntry(value as u16)));
         Ok(())
     }
@@ -76,7 +93,7 @@ impl PciDevice for Fake {
     }
 
     fn lose_power(&mut self) -> Result<(), Violation> {
-        self.words = [0; 16];
+        self.bytes.fill(0);
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use std::ptr::{from_mut, null_mut};
 use std::sync::Arc;
 
 use ndis_abi::*;
-use ndis_host::{Machine, Processor, Violation};
+use ndis_host::{Accesses, Machine, Processor, Violation};
 
 use super::device::{BAR, FakeBus};
 use crate::imports::*;
@@ -55,6 +55,7 @@ pub struct Pci {
     pub interrupt: fn(),
     pub mapped: fn(*mut SCATTER_GATHER_LIST, *mut NET_BUFFER_LIST),
     pub most_messages: Option<u16>,
+    pub accesses: Accesses,
 }
 
 pub const HARDWARE: Miniport = Miniport {
@@ -78,6 +79,7 @@ pub const RIGHT_PCI: Pci = Pci {
         complete(nbl, OK);
     },
     most_messages: None,
+    accesses: Accesses::MOVES_OF_32_BITS,
 };
 
 thread_local! {
@@ -90,7 +92,7 @@ thread_local! {
 }
 
 pub fn run_pci(pci: Pci) -> Result<(), Violation> {
-    run_pci_on(Arc::new(FakeBus), pci)
+    run_pci_on(Arc::new(FakeBus(pci.accesses)), pci)
 }
 
 pub fn run_pci_on(bus: Arc<dyn ndis_host::Bus>, pci: Pci) -> Result<(), Violation> {

@@ -12,6 +12,7 @@ use ndis_host::{Adapter, BusAddress, DmaRange, Host, Interrupt, Processor, SendN
 
 use self::device::*;
 use self::driver::*;
+use self::instructions::ANY_ACCESS;
 use crate::imports::*;
 use crate::miniport::*;
 
@@ -24,6 +25,9 @@ macro_rules! pci {
         unsafe { Pci { miniport: Miniport { $($member: $value,)* ..HARDWARE }, $($own: $own_value,)* ..RIGHT_PCI } }
     }};
 }
+
+// After the macro, which it uses.
+mod instructions;
 
 fn notes_of(pci: Pci) -> Vec<u64> {
     assert_eq!(run_pci(pci), Ok(()));
@@ -198,6 +202,12 @@ trips! {
     a_misaligned_register, "MMIO", "misaligned", { restart: || { write(2, 0); OK } };
     a_wide_load, "MMIO", "Mov_r64_rm64", { restart: || { asm!("mov {0}, [{0}]", inout(reg) REGISTERS.get() => _); OK } };
     a_change_in_place, "MMIO", "32-bit load or store", { restart: || { asm!("or dword ptr [{}], 1", in(reg) REGISTERS.get()); OK } };
+    a_narrow_store, "MMIO", "Mov_rm16_imm16, not by a 32-bit load", { restart: || { asm!("mov word ptr [{}], 1", in(reg) REGISTERS.get()); OK } };
+    a_comparison_where_only_moves_are_taken, "MMIO", "Cmp_rm32_imm8", { restart: || { asm!("cmp dword ptr [{}], 1", in(reg) REGISTERS.get()); OK } };
+    a_misaligned_narrow_register, "MMIO", "misaligned", { restart: || { asm!("mov word ptr [{} + 1], 1", in(reg) REGISTERS.get()); OK } }, accesses: ANY_ACCESS;
+    a_wide_register_that_ends_beyond_the_mapping, "MMIO", "outside the 64", { restart: || { asm!("mov qword ptr [{} + 60], 1", in(reg) REGISTERS.get()); OK } }, accesses: ANY_ACCESS;
+    a_locked_change, "MMIO", "8-bit or 16-bit or", { restart: || { asm!("lock or dword ptr [{}], 1", in(reg) REGISTERS.get()); OK } }, accesses: ANY_ACCESS;
+    a_vector_load, "MMIO", "Movd", { restart: || { asm!("movd {}, dword ptr [{}]", out(xmm_reg) _, in(reg) REGISTERS.get()); OK } }, accesses: ANY_ACCESS;
     a_register_during_sleep, "MMIO", "asleep", { request: |_| { read(0); OK }, drive: |host, nic| {
         nic.request(&requests::set_power(NdisDeviceStateD3)).and_then(|_| poke(host, nic))
     } };

@@ -16,6 +16,8 @@ pub trait Bus: Send + Sync + fmt::Debug {
 pub trait PciDevice: Any + Send {
     fn bars(&self) -> Vec<Bar>;
 
+    fn accesses(&self) -> Accesses;
+
     /// The size of the MSI-X table.
     fn table_entries(&self) -> u16;
 
@@ -26,9 +28,10 @@ pub trait PciDevice: Any + Send {
 
     fn write_configuration(&mut self, offset: u8, value: u8) -> Result<(), Violation>;
 
-    fn read(&mut self, register: Register) -> Result<u32, Violation>;
+    fn read(&mut self, register: Register) -> Result<u64, Violation>;
 
-    fn write(&mut self, register: Register, value: u32) -> Result<(), Violation>;
+    /// `value` fits the register.
+    fn write(&mut self, register: Register, value: u64) -> Result<(), Violation>;
 
     /// Turns MSI-X off. The host then watches the interrupt bit of the status word in configuration space.
     fn use_line_interrupt(&mut self) -> Result<(), Violation>;
@@ -90,11 +93,49 @@ pub struct Bar {
     pub length: u32,
 }
 
-/// An aligned word inside a [`Bar`].
+/// Of a load or store. Its value is its number of bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Width {
+    Bits8 = 1,
+    Bits16 = 2,
+    Bits32 = 4,
+    Bits64 = 8,
+}
+
+impl Width {
+    pub const fn bytes(self) -> u32 {
+        self as u32
+    }
+
+    pub const fn bits(self) -> u32 {
+        8 * self.bytes()
+    }
+
+    /// All its bits set.
+    pub const fn mask(self) -> u64 {
+        u64::MAX >> (64 - self.bits())
+    }
+}
+
+/// How a driver may touch a device's registers. Any other way is a violation.
+#[derive(Clone, Copy, Debug)]
+pub struct Accesses {
+    pub widths: &'static [Width],
+    /// Whether a register may also be the operand of an instruction that extends, compares or computes. Compilers
+    /// fold volatile accesses into those.
+    pub may_be_folded: bool,
+}
+
+impl Accesses {
+    pub const MOVES_OF_32_BITS: Self = Self { widths: &[Width::Bits32], may_be_folded: false };
+}
+
+/// Bytes inside a [`Bar`], aligned to their width.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Register {
     pub bar: u8,
     pub offset: u32,
+    pub width: Width,
 }
 
 /// An index into the MSI-X table, which is what a device calls a vector.

@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU16, AtomicU32, Ordering};
 
 use crate::kernel::lock;
 use crate::kernel::pages::{PAGE, Pages};
@@ -106,6 +106,13 @@ impl DmaMemory {
     pub fn write(&self, start: BusAddress, from: &[u8]) {
         // SAFETY: as in `read`.
         unsafe { self.pointer(start, from.len()).copy_from_nonoverlapping(from.as_ptr(), from.len()) };
+    }
+
+    /// Reads an aligned index that the other side may be writing, in one step and before whatever is read next.
+    pub fn read_u16(&self, address: BusAddress) -> u16 {
+        assert!(address.0.is_multiple_of(2));
+        // SAFETY: it is aligned and in the view.
+        unsafe { AtomicU16::from_ptr(self.pointer(address, 2).cast()) }.load(Ordering::Acquire)
     }
 
     /// Reads an aligned word and clears it, in one step.

@@ -4,6 +4,7 @@ pub(crate) mod configuration;
 pub(crate) mod device;
 pub(crate) mod dma;
 pub(crate) mod dma_memory;
+mod instruction;
 pub(crate) mod interrupts;
 pub(crate) mod plug_and_play;
 pub(crate) mod registers;
@@ -18,7 +19,7 @@ use std::sync::{Mutex, OnceLock};
 
 use ndis_abi::*;
 
-use self::device::{Bar, PciDevice};
+use self::device::{Accesses, Bar, PciDevice};
 use crate::kernel::{Kernel, lock};
 use crate::ndis::{AdapterState, State};
 use crate::violation::Checked;
@@ -30,6 +31,7 @@ pub(crate) struct Slot {
     is_unplugged: AtomicBool,
     is_asleep: AtomicBool,
     bars: Vec<Bar>,
+    accesses: Accesses,
     add_device: plug_and_play::AddDevice,
     /// Set just before Initialize.
     granted: OnceLock<resources::Granted>,
@@ -43,6 +45,7 @@ impl Slot {
     fn new(device: Box<dyn PciDevice>) -> Self {
         Self {
             bars: device.bars(),
+            accesses: device.accesses(),
             interrupts: interrupts::Interrupts::new(device.table_entries()),
             device: Mutex::new(Some(device)),
             is_unplugged: false.into(),

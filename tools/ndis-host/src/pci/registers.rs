@@ -10,7 +10,7 @@ use crate::kernel::lock;
 use crate::kernel::objects::Object;
 use crate::kernel::pages::{PAGE, Pages};
 use crate::violation::Checked;
-use crate::{Bar, Register};
+use crate::{Bar, Register, Width};
 
 struct Mapping(#[allow(dead_code, reason = "gives it an address")] u8);
 
@@ -21,44 +21,50 @@ impl Object for Mapping {
 /// It stays after it is unmapped, so that a late access is recognized.
 pub(super) struct Window {
     pages: Pages,
-    first: Register,
+    bar: u8,
+    /// Of its first byte, in the BAR.
+    offset: u32,
     length: u32,
     mapping: Option<*mut Mapping>,
 }
 
 impl Window {
     fn start(&self) -> usize {
-        self.pages.start() + self.first.offset as usize % PAGE
+        self.pages.start() + self.offset as usize % PAGE
     }
 
-    fn register_at(&self, address: usize) -> Checked<Register> {
-        guard!(self.mapping.is_some(), "MMIO", "a register is touched after it was unmapped");
-        let offset = address.checked_sub(self.start()).filter(|offset| offset + 4 <= self.length as usize);
+    fn covers(&self, address: usize) -> bool {
+        address.wrapping_sub(self.pages.start()) < self.pages.len()
+    }
+
+    fn register_at(&self, address: usize, width: Width) -> Checked<Register> {
+        ensure!(self.mapping.is_some(), "MMIO", "a register is touched after it was unmapped");
+        let fits = |offset: &usize| offset + width.bytes() as usize <= self.length as usize;
+        let offset = address.checked_sub(self.start()).filter(fits);
         let offset =
             offset.ok_or_else(|| violation!("MMIO", "an access lies outside the {} mapped bytes", self.length))?;
-        Ok(Register { offset: self.first.offset + offset as u32, ..self.first })
+        Ok(Register { bar: self.bar, offset: self.offset + offset as u32, width })
     }
 }
 
 impl Slot {
     /// `None` if the address has nothing to do with this device.
-    pub(super) fn register_at(&self, address: usize) -> Option<Checked<Register>> {
-        let covers = |window: &&Window| address.wrapping_sub(window.pages.start()) < window.pages.len();
-        lock(&self.windows).iter().find(covers).map(|window| window.register_at(address))
+    pub(super) fn register_at(&self, address: usize, width: Width) -> Option<Checked<Register>> {
+        lock(&self.windows).iter().find(|it| it.covers(address)).map(|window| window.register_at(address, width))
     }
 
-    fn ensure_accessible(&self, Register { offset, .. }: Register) -> Checked {
-        guard!(offset.is_multiple_of(4), "MMIO", "a misaligned access at offset {offset:#x}");
+    fn ensure_accessible(&self, Register { offset, width, .. }: Register) -> Checked {
+        ensure!(offset.is_multiple_of(width.bytes()), "MMIO", "a misaligned access at offset {offset:#x}");
         ensure!(!self.is_asleep.load(Relaxed), "MMIO", "register {offset:#x} is touched while the adapter is asleep");
         Ok(())
     }
 
-    pub(super) fn read(&self, register: Register) -> Checked<u32> {
+    pub(super) fn read(&self, register: Register) -> Checked<u64> {
         self.ensure_accessible(register)?;
-        Ok(self.reach(|device| device.read(register))?.unwrap_or(u32::MAX))
+        Ok(self.reach(|device| device.read(register))?.unwrap_or(register.width.mask()))
     }
 
-    pub(super) fn write(&self, register: Register, value: u32) -> Checked {
+    pub(super) fn write(&self, register: Register, value: u64) -> Checked {
         self.ensure_accessible(register)?;
         self.reach(|device| device.write(register, value)).map(drop)
     }
@@ -69,16 +75,16 @@ exports! {
         let slot = kernel.adapter(handle)?.claim_hardware(NDIS_MINIPORT_ATTRIBUTES_HARDWARE_DEVICE)?;
         let inside = |bar: &Bar| {
             let offset = u32::try_from(start.checked_sub(bar.start.0)?).ok()?;
-            (length != 0 && offset.checked_add(length)? <= bar.length).then_some(Register { bar: bar.index, offset })
+            (length != 0 && offset.checked_add(length)? <= bar.length).then_some((bar.index, offset))
         };
-        let first = slot.bars.iter().find_map(inside);
-        let first = first.ok_or_else(|| violation!("MMIO", "{length} bytes at {start:#x} are not inside an assigned BAR"))?;
+        let place = slot.bars.iter().find_map(inside);
+        let (bar, offset) = place.ok_or_else(|| violation!("MMIO", "{length} bytes at {start:#x} are not inside an assigned BAR"))?;
         mapped.write(null_mut());
         let mapping = kernel.create(handle, Mapping(0), 0);
         if mapping.is_null() {
             return Ok(NDIS_STATUS_RESOURCES);
         }
-        let window = Window { pages: Pages::reserve(length as usize + 2 * PAGE), first, length, mapping: Some(mapping) };
+        let window = Window { pages: Pages::reserve(length as usize + 2 * PAGE), bar, offset, length, mapping: Some(mapping) };
         mapped.write(window.start() as PVOID);
         lock(&slot.windows).push(window);
         Ok(NDIS_STATUS_SUCCESS)

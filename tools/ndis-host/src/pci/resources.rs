@@ -26,7 +26,7 @@ fn memory_requirement(bar: &Bar) -> IO_RESOURCE_DESCRIPTOR {
         ShareDisposition: CmResourceShareDeviceExclusive,
         MinimumVector: bar.length,
         MaximumVector: bar.length,
-        TargetedProcessors: u32::MAX.into(),
+        TargetedProcessors: if bar.start.0 > u32::MAX.into() { u64::MAX } else { u32::MAX.into() },
         ..IO_RESOURCE_DESCRIPTOR::ZEROED
     }
 }

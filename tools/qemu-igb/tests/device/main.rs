@@ -8,7 +8,8 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use ndis_host::{DmaAccess, Keywords, PciDevice, TableEntry};
-use qemu_igb::{IgbBus, Qemu, Wild};
+use qemu::Qemu;
+use qemu_igb::{IGB, IgbBus, Wild};
 
 use crate::nic::*;
 
@@ -190,6 +191,6 @@ fn a_qemu_that_dies_or_stalls_is_reported() {
 #[test]
 fn a_missing_qemu_comes_with_advice() {
     for program in ["/nonexistent/qemu", "true"] {
-        assert!(Qemu::at(Path::new(program)).unwrap_err().to_string().contains("bookworm-backports"));
+        assert!(Qemu::at(Path::new(program), &IGB).unwrap_err().to_string().contains("bookworm-backports"));
     }
 }

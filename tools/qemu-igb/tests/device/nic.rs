@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use ndis_host::{BusAddress, DmaMemory, DmaRange, Keywords, PciDevice, TableEntry, Violation};
-use qemu_igb::{Igb, IgbBus, Qemu};
+use qemu::Qemu;
+use qemu_igb::{IGB, Igb, IgbBus};
 
 pub const RING: u32 = 128;
 pub const BUFFER: usize = 2048;
@@ -20,12 +21,7 @@ pub const TXSM: u128 = 1 << 105;
 
 /// `None` skips the test.
 pub fn qemu() -> Option<Qemu> {
-    Qemu::find()
-        .inspect_err(|error| {
-            assert!(std::env::var_os("CI").is_none(), "{error}");
-            eprintln!("skipped: {error}");
-        })
-        .ok()
+    Qemu::for_test(&IGB)
 }
 
 pub fn data(buffer: DmaRange, payload_length: usize) -> u128 {

@@ -60,12 +60,12 @@ impl Qtest {
     }
 
     /// Several commands that each return a value, in one round trip.
-    pub(crate) fn query(&mut self, verb: &str, addresses: &[u64]) -> io::Result<Vec<u32>> {
+    pub(crate) fn query(&mut self, verb: &str, addresses: &[u64]) -> io::Result<Vec<u64>> {
         addresses.iter().try_for_each(|address| writeln!(self.unsent, "{verb} {address:#x}"))?;
         self.flush()?;
         addresses
             .iter()
-            .map(|_| u32::from_str_radix(self.reply()?.trim_start_matches(" 0x"), 16).map_err(io::Error::other))
+            .map(|_| u64::from_str_radix(self.reply()?.trim_start_matches(" 0x"), 16).map_err(io::Error::other))
             .collect()
     }
 
