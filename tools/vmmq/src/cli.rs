@@ -8,7 +8,7 @@ use conform::Subject;
 use ndis_host::Mac;
 
 use crate::capture::Selection;
-use crate::driver::Nic;
+use crate::driver::Device;
 use crate::failure::Outcome;
 use crate::scenario::values::parse_mac;
 
@@ -26,7 +26,7 @@ Examples:
 Exit status:
   0  done
   1  the driver refused a request, broke a rule or missed an `expect`
-  2  unusable input, or no QEMU for --nic igb"
+  2  unusable input, or no QEMU for --nic igb or virtio"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -97,13 +97,15 @@ pub struct DriverOption {
     #[arg(long = "driver", value_name = "FILE.sys")]
     pub image: Option<PathBuf>,
     /// The device that the driver runs on
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
-    pub nic: Nic,
+    #[arg(long = "nic", value_name = "NIC", value_enum, default_value_t, ignore_case = true)]
+    pub device: Device,
 }
 
 impl DriverOption {
+    /// For the commands that need one of our own devices.
     pub fn load(&self) -> Outcome<Subject> {
-        self.nic.load(self.image.as_deref())
+        self.device.nic()?;
+        self.device.load(self.image.as_deref())
     }
 }
 

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use conform::{NewBus, Subject};
 use igb_nic::IgbNic;
 use miniport::{Description, Nic as _};
-use ndis_host::{Driver, Image, Keywords, inf_keywords};
+use ndis_host::{Bus, Driver, Image, Keywords, inf_keywords};
 use qemu::Qemu;
 use qemu_igb::{IGB, IgbBus};
+use qemu_virtio::{VIRTIO_NET, VirtioBus};
 use sim_nic::SimNic;
 
 use crate::failure::{Failure, Outcome};
@@ -17,12 +18,63 @@ use crate::failure::{Failure, Outcome};
 pub const NETWORK_ADDRESS: &str = "NetworkAddress";
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Nic {
+pub enum Device {
     /// The simulated NIC of vmmqnic.sys
     #[default]
     Sim,
     /// The Intel 82576 of vmmqigb.sys, emulated by a QEMU: VMMQ_QEMU, or qemu-system-x86_64 on the PATH
     Igb,
+    /// That QEMU's virtio-net. Only for `conform`, with the driver and the INF of someone else
+    Virtio,
+}
+
+/// A device for which we have a driver.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Nic {
+    Sim,
+    Igb,
+}
+
+impl Device {
+    pub fn nic(self) -> Outcome<Nic> {
+        match self {
+            Self::Sim => Ok(Nic::Sim),
+            Self::Igb => Ok(Nic::Igb),
+            Self::Virtio => Err(Failure::Unusable(
+                "vmmq has no driver for --nic virtio; only `vmmq conform` takes it, with --driver and --inf".into(),
+            )),
+        }
+    }
+
+    /// With the image at `path`, or the driver that is linked in.
+    pub fn load(self, path: Option<&Path>) -> Outcome<Subject> {
+        let driver = match path {
+            Some(path) => Driver::Image(Arc::new(self.open(path)?)),
+            None => self.nic()?.linked(),
+        };
+        let defaults = self.nic().map_or(Keywords::default(), |nic| Keywords::from_inf(nic.inf()));
+        Ok(Subject { driver, defaults, new_bus: self.new_bus()? })
+    }
+
+    fn open(self, path: &Path) -> Outcome<Image> {
+        let image = Image::open(path).map_err(|error| Failure::in_file(path, error))?;
+        match (image.imports().iter().any(|import| import.name == "NdisMMapIoSpace"), self) {
+            (true, Self::Sim) => Err(Failure::in_file(path, "it drives a PCI device; add --nic igb or --nic virtio")),
+            (false, Self::Igb) => Err(Failure::in_file(path, "it drives no PCI device; leave out --nic igb")),
+            (false, Self::Virtio) => Err(Failure::in_file(path, "it drives no PCI device; leave out --nic virtio")),
+            _ => Ok(image),
+        }
+    }
+
+    fn new_bus(self) -> Outcome<Option<NewBus>> {
+        let (model, new): (_, fn(Qemu) -> Arc<dyn Bus>) = match self {
+            Self::Sim => return Ok(None),
+            Self::Igb => (&IGB, |qemu| IgbBus::new(qemu)),
+            Self::Virtio => (&VIRTIO_NET, |qemu| VirtioBus::new(qemu)),
+        };
+        let qemu = Qemu::find(model).map_err(|error| Failure::Unusable(error.to_string()))?;
+        Ok(Some(Arc::new(move || new(qemu.clone()))))
+    }
 }
 
 impl Nic {
@@ -40,31 +92,11 @@ impl Nic {
         }
     }
 
-    /// With the image at `path`, or the driver that is linked in.
-    pub fn load(self, path: Option<&Path>) -> Outcome<Subject> {
-        let driver = match (path, self) {
-            (Some(path), _) => Driver::Image(Arc::new(self.open(path)?)),
-            (None, Self::Sim) => Driver::Linked(miniport::self_binding_entry::<SimNic>),
-            (None, Self::Igb) => Driver::Linked(miniport::self_binding_entry::<IgbNic>),
-        };
-        Ok(Subject { driver, defaults: Keywords::from_inf(self.inf()), new_bus: self.new_bus()? })
-    }
-
-    fn open(self, path: &Path) -> Outcome<Image> {
-        let image = Image::open(path).map_err(|error| Failure::in_file(path, error))?;
-        match (image.imports().iter().any(|import| import.name == "NdisMMapIoSpace"), self) {
-            (true, Self::Sim) => Err(Failure::in_file(path, "it drives a PCI device; add --nic igb")),
-            (false, Self::Igb) => Err(Failure::in_file(path, "it drives no PCI device; leave out --nic igb")),
-            _ => Ok(image),
+    fn linked(self) -> Driver {
+        match self {
+            Self::Sim => Driver::Linked(miniport::self_binding_entry::<SimNic>),
+            Self::Igb => Driver::Linked(miniport::self_binding_entry::<IgbNic>),
         }
-    }
-
-    fn new_bus(self) -> Outcome<Option<NewBus>> {
-        if self == Self::Sim {
-            return Ok(None);
-        }
-        let qemu = Qemu::find(&IGB).map_err(|error| Failure::Unusable(error.to_string()))?;
-        Ok(Some(Arc::new(move || IgbBus::new(qemu.clone()))))
     }
 
     pub fn declares_keyword(self, name: &str) -> bool {

@@ -27,7 +27,7 @@ impl Traffic<'_> {
 
 /// The scenario, and its text if vmmq made it.
 pub fn scenario(options: &SetUpOptions, traffic: Traffic<'_>) -> Outcome<(Scenario, Option<String>)> {
-    let nic = options.driver.nic;
+    let nic = options.driver.device.nic()?;
     if let Some(path) = &options.scenario {
         let mut scenario = Scenario::open(path, nic)?;
         let survey = if scenario.lacks_a_key() { traffic.survey()? } else { Survey::default() };

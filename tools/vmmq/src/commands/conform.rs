@@ -24,7 +24,7 @@ pub fn run(options: &Conform) -> Outcome {
     }
     let image = options.driver.image.as_deref();
     let junit_file = options.junit.as_deref().map(|path| OutputFile::claim(path, image.as_slice())).transpose()?;
-    let subject = options.driver.load()?;
+    let subject = options.driver.device.load(image)?;
 
     let mut results = Vec::new();
     for case in &cases {

@@ -17,3 +17,4 @@ mod shorthand;
 mod spellings;
 mod steps;
 mod support;
+mod virtio;
