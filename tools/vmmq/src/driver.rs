@@ -6,7 +6,7 @@ use std::sync::Arc;
 use conform::{NewBus, Subject};
 use igb_nic::IgbNic;
 use miniport::{Description, Nic as _};
-use ndis_host::{Bus, Driver, Image, Keywords, inf_keywords};
+use ndis_host::{Driver, Image, Keywords, inf_keywords};
 use qemu::Qemu;
 use qemu_igb::{IGB, IgbBus};
 use qemu_virtio::{VIRTIO_NET, VirtioBus};
@@ -67,13 +67,12 @@ impl Device {
     }
 
     fn new_bus(self) -> Outcome<Option<NewBus>> {
-        let (model, new): (_, fn(Qemu) -> Arc<dyn Bus>) = match self {
-            Self::Sim => return Ok(None),
-            Self::Igb => (&IGB, |qemu| IgbBus::new(qemu)),
-            Self::Virtio => (&VIRTIO_NET, |qemu| VirtioBus::new(qemu)),
-        };
-        let qemu = Qemu::find(model).map_err(|error| Failure::Unusable(error.to_string()))?;
-        Ok(Some(Arc::new(move || new(qemu.clone()))))
+        let find = |model| Qemu::find(model).map_err(|error| Failure::Unusable(error.to_string()));
+        Ok(match self {
+            Self::Sim => None,
+            Self::Igb => Some(find(&IGB).map(|qemu| Arc::new(move || IgbBus::new(qemu.clone()) as _))?),
+            Self::Virtio => Some(find(&VIRTIO_NET).map(|qemu| Arc::new(move || VirtioBus::new(qemu.clone()) as _))?),
+        })
     }
 }
 
