@@ -62,6 +62,7 @@ fn windows_exports_every_import_from_the_module_named() {
         images.iter().all(|image| image.imports().iter().any(|import| import.name == "NdisMRegisterMiniportDriver"))
     );
     for import in images.iter().flat_map(|image| image.imports()) {
+        assert!(import.is_implemented(), "{}", import.name);
         let module = rows.iter().find(|row| row[0] == import.name).map(|row| row[1]);
         assert_eq!(
             module.or(LOADER.contains(&import.name).then_some("WDFLDR.SYS")),

@@ -110,3 +110,32 @@ fn shared_memory_segments_are_followed() {
     assert_eq!(rule_after(|| (indicate_in_two_segments(1000), NDIS_STATUS_SUCCESS).1), "BUGCHECK");
     assert_eq!(rule_after(|| (indicate_in_two_segments(999), NDIS_STATUS_SUCCESS).1), "RX-7");
 }
+
+#[test]
+fn memory_in_the_drivers_name_may_outlive_the_adapter_that_allocated_it() {
+    thread_local!(static BLOCK: Cell<*mut u8> = const { Cell::new(null_mut()) });
+    let miniport = Miniport {
+        initialize: || {
+            (BLOCK.set(unsafe { NdisAllocateMemoryWithTagPriority(DRIVER.get(), 8, 1, 0) }), set_attributes()).1
+        },
+        unload: || unsafe { NdisFreeMemory(BLOCK.get(), 0, 0) },
+        ..RIGHT
+    };
+    assert_eq!(run(miniport), Ok(()));
+}
+
+#[test]
+fn an_nbls_offset_may_lie_in_a_later_mdl() {
+    let notes = notes_during_restart(|| unsafe {
+        let (other, second) = (new_nbl(), NdisAllocateMdl(adapter(), [0; 64].as_ptr(), 64));
+        let first = (*(*other).FirstNetBuffer).MdlChain;
+        (*first).Next = second;
+        let nbl = NdisAllocateNetBufferAndNetBufferList((*other).NdisPoolHandle, 0, 0, first, 70, 20);
+        let buffer = *(*nbl).FirstNetBuffer;
+        [(buffer.CurrentMdl == second).into(), buffer.CurrentMdlOffset, buffer.DataOffset].into_iter().for_each(note);
+        NdisFreeNetBufferList(nbl);
+        NdisFreeMdl(second);
+        free_nbl(other);
+    });
+    assert_eq!(notes, [1, 6, 70]);
+}

@@ -83,6 +83,62 @@ fn a_bug_check_names_its_caller() {
     assert!(violation.detail.contains(&format!("entry+0xf [vmmqnic.sys+{:#x}]", copy.entry.0 + 15)), "{violation}");
 }
 
+/// Code that ends in `__fastfail` with what `load` has left in ECX.
+fn fast_fail_after(copy: &Copy, load: &[u8]) -> String {
+    let violation = copy.boot_with_entry(&[load, &[0xCD, 0x29]].concat()).unwrap();
+    assert!(violation.rule == "BUGCHECK" && violation.detail.contains("entry+0x"), "{violation}");
+    violation.detail.split(" (").next().unwrap().into()
+}
+
+#[test]
+fn the_stack_cookie_is_seeded() {
+    let Some(copy) = Copy::new() else { return };
+    let default = 0x2B99_2DDF_A232u64.to_le_bytes();
+    let cookie = copy.with(0, &[]).unwrap().bytes().windows(8).position(|bytes| bytes == default).unwrap();
+    // mov ecx, [rip + distance]
+    let word = |offset: usize| {
+        let load = [&[0x8B, 0x0D][..], &((cookie + offset - copy.entry.0 - 6) as u32).to_le_bytes()].concat();
+        let report = fast_fail_after(&copy, &load);
+        report.strip_prefix("bug check 0x139: __fastfail with code ").unwrap().parse::<u64>().unwrap()
+    };
+    let seeded = word(4) << 32 | word(0);
+    assert!(seeded != 0 && seeded.to_le_bytes() != default && seeded >> 48 == 0, "{seeded:#x}");
+}
+
+#[test]
+fn the_time_can_be_read_from_shared_data() {
+    let Some(copy) = Copy::new() else { return };
+    // sub rsp, 40; mov ecx, 1000000; call NdisMSleep; mov eax, [address]; mov ecx, eax
+    let after_a_second = |address: u64| {
+        let sleep =
+            [&[0x48, 0x83, 0xEC, 40, 0xB9][..], &1_000_000u32.to_le_bytes(), &copy.call("NdisMSleep", 9)].concat();
+        let report = fast_fail_after(&copy, &[&sleep[..], &[0xA1], &address.to_le_bytes(), &[0x89, 0xC1]].concat());
+        report.rsplit(' ').next().unwrap().parse::<u64>().unwrap()
+    };
+    assert_eq!([0xFFFF_F780_0000_0320, 0xFFFF_F780_0000_0008].map(after_a_second), [64, 10_000_000]);
+    let system_time = after_a_second(0xFFFF_F780_0000_0018) << 32 | after_a_second(0xFFFF_F780_0000_0014);
+    assert_eq!(1601 + system_time / 10_000_000 / (365 * 86_400 + 20_900), 2025);
+}
+
+#[test]
+fn a_loop_is_stopped_and_its_function_named() {
+    let Some(copy) = Copy::new() else { return };
+    let violation = copy.boot_with_entry(&[0xEB, 0xFE]).unwrap();
+    assert!(violation.rule == "LOOP" && violation.detail.contains("entry+0x0 [vmmqnic.sys+"), "{violation}");
+}
+
+#[test]
+fn an_import_that_is_not_implemented_stops_the_run_when_it_is_called() {
+    let Some(mut copy) = Copy::new() else { return };
+    let call = [&[0x48, 0x83, 0xEC, 40][..], &copy.call("NdisMSendNetBufferListsComplete", 4)].concat();
+    let name = copy.find(b"NdisMSendNetBufferListsComplete\0");
+    copy.bytes[name..][..19].copy_from_slice(b"NdisMResetComplete\0");
+    assert_eq!(copy.boot_with_entry(&[]), None);
+    let violation = copy.boot_with_entry(&call).unwrap();
+    assert!(violation.rule == "IMPORT" && violation.detail.contains("calls NdisMResetComplete, which"), "{violation}");
+    assert!(violation.detail.contains("entry+0xa "), "{violation}");
+}
+
 #[test]
 fn the_stack_limit_counts_the_drivers_own_frames_only() {
     let Some(copy) = Copy::new() else { return };

@@ -60,6 +60,8 @@ unsafe extern "win64" {
     pub fn NdisFreeIoWorkItem(item: PVOID);
     pub fn NdisMIndicateStatusEx(adapter: PVOID, indication: *const NDIS_STATUS_INDICATION);
     pub fn KeStallExecutionProcessor(microseconds: u32);
+    pub fn NdisAllocateMemoryWithTagPriority(owner: PVOID, size: u32, tag: u32, priority: u32) -> *mut u8;
+    pub fn NdisFreeMemory(memory: *mut u8, length: u32, flags: u32);
     pub fn NdisMSleep(microseconds: u32);
 
     pub fn ExAllocatePool2(flags: u64, size: usize, tag: u32) -> *mut u8;

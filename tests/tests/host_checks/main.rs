@@ -3,11 +3,27 @@
 #![allow(unsafe_code, reason = "deliberately wrong driver code")]
 #![allow(clippy::undocumented_unsafe_blocks, reason = "none of it is meant to be sound")]
 
+/// Each entry: the test's name, the rule, words of the report, and what differs from the right miniport.
+macro_rules! trips {
+    ($($name:ident, $rule:literal, $words:literal, { $($member:ident: $value:expr),* $(,)? })*) => {$(
+        #[test]
+        #[allow(unused_unsafe, clippy::macro_metavars_in_unsafe)]
+        fn $name() {
+            let violation = run(unsafe { Miniport { $($member: $value,)* ..RIGHT } }).expect_err("the host noticed nothing");
+            assert!(violation.rule == $rule && violation.detail.contains($words), "{violation}");
+        }
+    )*};
+}
+
 mod allowed;
 mod images;
 mod imports;
 mod miniport;
 mod pci;
+mod registrations;
+mod runtime;
+mod threads;
+mod warnings;
 
 use std::ptr::{from_mut, null_mut};
 
@@ -56,18 +72,6 @@ fn pending_requests_and_pauses_are_waited_for() {
         ..RIGHT
     };
     assert_eq!(run(pending), Ok(()));
-}
-
-/// Each entry: the test's name, the rule, words of the report, and what differs from the right miniport.
-macro_rules! trips {
-    ($($name:ident, $rule:literal, $words:literal, { $($member:ident: $value:expr),* $(,)? })*) => {$(
-        #[test]
-        #[allow(unused_unsafe, clippy::macro_metavars_in_unsafe)]
-        fn $name() {
-            let violation = run(unsafe { Miniport { $($member: $value,)* ..RIGHT } }).expect_err("the host noticed nothing");
-            assert!(violation.rule == $rule && violation.detail.contains($words), "{violation}");
-        }
-    )*};
 }
 
 fn with_lock(action: impl FnOnce(*mut usize)) {
@@ -216,6 +220,13 @@ trips! {
     a_write_into_a_blocks_slack, "POOL", "past the end of a pool block of 10 bytes", { dpc: || { let block = allocate(10); block.add(10).write(0); free(block) } }
     a_read_into_a_guard_page, "FAULT", "past the end of a pool block of 16 bytes", { dpc: || _ = allocate(16).add(16).read_volatile() }
     a_read_after_free, "FAULT", "has been freed", { dpc: || { let block = allocate(16); free(block); block.read_volatile(); } }
+    a_read_of_a_freed_nbl, "FAULT", "in an NBL that has been freed", { dpc: || { let nbl = new_nbl(); free_nbl(nbl); nbl.read_volatile(); } }
+    a_write_to_a_freed_mdl, "FAULT", "in an MDL that has been freed", { dpc: || {
+        let mdl = NdisAllocateMdl(adapter(), &0, 1);
+        NdisFreeMdl(mdl);
+        mdl.write_volatile(MDL::ZEROED);
+    } }
+    an_nbl_with_a_context_area, "IMPORT", "no context area", { dpc: || _ = NdisAllocateNetBufferAndNetBufferList((*new_nbl()).NdisPoolHandle, 16, 0, null_mut(), 0, 0) }
     a_double_free, "POOL", "not an allocated block", { dpc: || { let block = allocate(16); free(block); free(block) } }
     a_free_under_another_tag, "POOL", "another tag", { dpc: || ExFreePoolWithTag(allocate(16), 7) }
     executable_pool, "POOL", "executable", { dpc: || _ = ExAllocatePool2(POOL_FLAG_NON_PAGED_EXECUTE, 8, 1) }
@@ -242,6 +253,8 @@ trips! {
     too_much_work_in_one_dpc, "DPC", "more than 1024", { dpc: || { let nbl = new_nbl(); loop { indicate(nbl, 1, NDIS_RECEIVE_FLAGS_RESOURCES) } } }
     a_dpc_that_queues_itself_for_ever, "DPC", "without end", { dpc: queue_dpc }
     dpcs_that_run_back_to_back, "DPC", "0x133", { dpc: queue_dpc, dpc_watchdog: 10 }
+    a_loop_that_never_calls_the_host, "LOOP", "during a DPC", { dpc: || loop { std::hint::spin_loop() } }
+    stalls_without_end, "WAIT", "more than 12 s", { dpc: || loop { KeStallExecutionProcessor(50) } }
     a_long_stall, "WAIT", "stalled", { dpc: || KeStallExecutionProcessor(51) }
     a_link_report_during_sleep, "LINK", "sleep", {
         dpc: || NdisMIndicateStatusEx(adapter(), &NDIS_STATUS_INDICATION { StatusCode: NDIS_STATUS_LINK_STATE, ..NDIS_STATUS_INDICATION::ZEROED }),

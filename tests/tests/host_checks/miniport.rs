@@ -71,13 +71,25 @@ pub fn run(miniport: Miniport) -> Result<(), Violation> {
 }
 
 pub fn run_on(machine: Machine, miniport: Miniport) -> Result<(), Violation> {
+    run_with(machine, &Keywords::default(), miniport)
+}
+
+/// What `action` notes when it runs inside Restart, which must break no rule.
+pub fn notes_during_restart(action: fn()) -> Vec<u64> {
+    thread_local!(static ACTION: Cell<fn()> = const { Cell::new(|| ()) });
+    ACTION.set(action);
+    assert_eq!(run(Miniport { restart: || (ACTION.get()(), OK).1, ..RIGHT }), Ok(()));
+    take_notes()
+}
+
+pub fn run_with(machine: Machine, keywords: &Keywords, miniport: Miniport) -> Result<(), Violation> {
     MINIPORT.set(miniport);
     let host =
         match Host::boot(Machine { dpc_watchdog: miniport.dpc_watchdog, ..machine }, &Driver::Linked(driver_entry)) {
             Err(BootError::Violation(violation)) => return Err(violation),
             booted => booted.unwrap(),
         };
-    let nic = host.add_adapter(&Keywords::default())?.unwrap();
+    let nic = host.add_adapter(keywords)?.unwrap();
     nic.restart()?;
     (miniport.drive)(&host, &nic)?;
     host.unload()
@@ -93,6 +105,12 @@ pub fn take_notes() -> Vec<u64> {
 
 pub fn header<T>(object_type: u8) -> NDIS_OBJECT_HEADER {
     NDIS_OBJECT_HEADER { Type: object_type, Revision: 1, Size: size_of::<T>() as u16 }
+}
+
+pub fn with_unicode<T>(text: &str, action: impl FnOnce(&UNICODE_STRING) -> T) -> T {
+    let units: Vec<u16> = text.encode_utf16().collect();
+    let length = 2 * units.len() as u16;
+    action(&UNICODE_STRING { Length: length, MaximumLength: length, Buffer: units.as_ptr() })
 }
 
 pub fn adapter() -> PVOID {

@@ -1,7 +1,10 @@
 //! The functions that a driver may import, and the checks that every call to one gets.
 
-use crate::kernel::{context, dpc, etw, locks, memory, processors, time, wdf, work_items};
-use crate::ndis::{attributes, buffers, configuration, oid, receive, registration, send, status};
+use crate::kernel::{
+    bug_checks, collections, context, dpc, etw, locks, memory, processors, strings, threads, time, waits, wdf,
+    work_items,
+};
+use crate::ndis::{attributes, buffers, configuration, oid, other_roles, receive, registration, send, status};
 use crate::pci::{self, dma, interrupts, plug_and_play, registers, scatter_gather};
 
 /// Returns a violation from the enclosing function unless the condition holds. For what the host itself relies on, so
@@ -73,13 +76,19 @@ pub(crate) struct Export {
 pub(crate) fn all() -> &'static [Export] {
     static ALL: std::sync::LazyLock<Vec<Export>> = std::sync::LazyLock::new(|| {
         let lists = [
+            crate::image::binding::exports,
+            bug_checks::exports,
+            collections::exports,
             context::exports,
             dpc::exports,
             etw::exports,
             locks::exports,
             memory::exports,
             processors::exports,
+            strings::exports,
+            threads::exports,
             time::exports,
+            waits::exports,
             work_items::exports,
             wdf::exports,
             crate::kernel::runtime::exports,
@@ -87,6 +96,7 @@ pub(crate) fn all() -> &'static [Export] {
             buffers::exports,
             configuration::exports,
             oid::exports,
+            other_roles::exports,
             receive::exports,
             registration::exports,
             send::exports,

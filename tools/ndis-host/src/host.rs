@@ -263,6 +263,7 @@ impl Host {
 impl Drop for Host {
     fn drop(&mut self) {
         self.kernel.stop(violation!("HOST", "the host has been dropped"));
+        self.kernel.threads.join();
         self.kernel.clock.forget_actions();
         self.kernel.adapters().iter().for_each(|adapter| adapter.receives.set_hook(None));
         self.kernel.adapters().iter().filter_map(|adapter| adapter.slot.get()).for_each(|slot| slot.drop_device());

@@ -12,7 +12,7 @@ pub struct Violation {
 /// Every rule that the host can find a driver to have broken.
 #[rustfmt::skip]
 pub const HOST_RULES: &[&str] = &[
-    "BUGCHECK", "DEVICE", "DMA", "DPC", "ETW", "FAULT", "HANDLE", "INTERRUPT", "IRQL", "LEAK", "LINK", "LOCK", "MDL",
+    "BUGCHECK", "DEVICE", "DMA", "DPC", "ETW", "FAULT", "HANDLE", "IMPORT", "INTERRUPT", "IRQL", "LEAK", "LINK", "LOCK", "LOOP", "MDL",
     "MMIO", "PCI", "POOL", "STACK", "WAIT", "LC-1", "LC-2", "LC-3", "LC-5", "LC-6", "LC-8", "LC-10", "LC-12", "LC-13",
     "LC-15", "LC-18", "LC-24", "OF-1", "OF-5", "OF-6", "OF-9", "OF-13", "RX-2", "RX-3", "RX-4", "RX-5", "RX-6", "RX-7",
     "RX-8", "SW-10", "TX-1", "TX-3", "TX-6", "V2-11", "V2-13", "V2-17", "V2-21", "VP-13", "VT-1", "VT-2", "VT-3",

@@ -7,19 +7,20 @@ mod miniport;
 mod nic_switch;
 mod offload;
 mod oid_request;
+mod other_drivers;
 mod pci;
 mod receive_filter;
 mod rss;
 mod unmeasured;
 
 pub use {
-    buffers::*, general::*, kernel::*, miniport::*, nic_switch::*, offload::*, oid_request::*, pci::*,
-    receive_filter::*, rss::*, unmeasured::*,
+    buffers::*, general::*, kernel::*, miniport::*, nic_switch::*, offload::*, oid_request::*, other_drivers::*,
+    pci::*, receive_filter::*, rss::*, unmeasured::*,
 };
 
 pub(crate) use offload::BIT_FIELDS;
 
-pub(crate) static ALL: [&[crate::catalog::Layout]; 11] = [
+pub(crate) static ALL: [&[crate::catalog::Layout]; 12] = [
     buffers::LAYOUTS,
     general::LAYOUTS,
     kernel::LAYOUTS,
@@ -27,6 +28,7 @@ pub(crate) static ALL: [&[crate::catalog::Layout]; 11] = [
     nic_switch::LAYOUTS,
     offload::LAYOUTS,
     oid_request::LAYOUTS,
+    other_drivers::LAYOUTS,
     pci::LAYOUTS,
     receive_filter::LAYOUTS,
     rss::LAYOUTS,

@@ -43,8 +43,6 @@ unsafe extern "win64" {
     ) -> NDIS_STATUS;
     pub fn NdisMDeregisterInterruptEx(interrupt: PVOID);
     pub fn NdisMConfigMSIXTableEntry(adapter: PVOID, parameters: *const NDIS_MSIX_CONFIG_PARAMETERS) -> NDIS_STATUS;
-    pub fn NdisAllocateMemoryWithTagPriority(owner: PVOID, size: u32, tag: u32, priority: u32) -> *mut u8;
-    pub fn NdisFreeMemory(memory: *mut u8, length: u32, flags: u32);
 }
 
 #[derive(Clone, Copy)]

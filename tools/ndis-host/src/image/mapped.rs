@@ -4,16 +4,21 @@ use std::sync::Arc;
 
 use super::Image;
 use crate::kernel::pages::{PAGE, Pages};
-use crate::kernel::stack;
+use crate::kernel::shared_data::SharedData;
+
+/// An entry point built with the WDK fails unless the loader has changed the cookie, whose top 16 bits stay clear.
+const STACK_COOKIE: u64 = 0x7E57_C00C_1E5A;
 
 pub(crate) struct MappedImage {
     image: Arc<Image>,
     pages: Pages,
+    pub(crate) shared_data: SharedData,
 }
 
 impl MappedImage {
     pub(crate) fn new(image: Arc<Image>, is_stack_measured: bool) -> Self {
         let pages = Pages::holding(&image.bytes);
+        let shared_data = SharedData::default();
         let word = |offset: usize| (pages.start() + offset) as *mut u64;
         let shift = (pages.start() as u64).wrapping_sub(image.preferred_base);
         // SAFETY: `Image::parse` has checked that each word lies inside the image, which is still writable.
@@ -22,9 +27,12 @@ impl MappedImage {
                 word(offset).write_unaligned(word(offset).read_unaligned().wrapping_add(shift));
             }
             for import in &image.imports {
-                let address = if is_stack_measured { stack::thunk_for(import.address) } else { import.address };
-                word(import.slot).write_unaligned(address as u64);
+                word(import.slot).write_unaligned(import.binding.address(is_stack_measured) as u64);
             }
+            for &offset in &image.shared_data_addresses {
+                word(offset).write_unaligned(shared_data.start() as u64 + word(offset).read_unaligned() % PAGE as u64);
+            }
+            image.stack_cookie.iter().for_each(|offset| word(*offset).write_unaligned(STACK_COOKIE));
         }
         pages.protect(0, pages.len() - PAGE, libc::PROT_READ);
         for section in &image.sections {
@@ -37,7 +45,7 @@ impl MappedImage {
             };
             pages.protect(section.range.start, section.range.len().next_multiple_of(PAGE), libc::PROT_READ | more);
         }
-        Self { image, pages }
+        Self { image, pages, shared_data }
     }
 
     pub(crate) fn entry(&self) -> usize {

@@ -1,5 +1,6 @@
 //! Reading a `.sys` file. Nothing here runs its code.
 
+pub(crate) mod binding;
 mod mapped;
 mod symbols;
 
@@ -8,12 +9,13 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use ndis_abi::KI_USER_SHARED_DATA;
 use object::LittleEndian as LE;
 use object::pe;
 use object::read::pe::{ImageOptionalHeader, PeFile64};
 
+use self::binding::Binding;
 pub(crate) use self::mapped::MappedImage;
-use crate::exports;
 use crate::kernel::pages::PAGE;
 
 /// Of the file, and of the image in memory.
@@ -28,7 +30,7 @@ pub enum ImageError {
     #[error("{0}")]
     Unusable(String),
     /// The names, by module.
-    #[error("it imports {}, which the host does not provide", list_imports(.0))]
+    #[error("it imports {}, which the host does not know", list_imports(.0))]
     UnknownImports(BTreeMap<String, Vec<String>>),
 }
 
@@ -55,7 +57,14 @@ pub struct Import {
     pub name: &'static str,
     /// The offset of its entry in the import address table.
     pub slot: usize,
-    address: usize,
+    binding: Binding,
+}
+
+impl Import {
+    /// Otherwise a call to it stops the machine.
+    pub fn is_implemented(&self) -> bool {
+        self.binding.is_implemented()
+    }
 }
 
 /// A driver image, checked and laid out as it will be in memory.
@@ -68,6 +77,9 @@ pub struct Image {
     sections: Vec<Section>,
     relocations: Vec<usize>,
     imports: Vec<Import>,
+    /// The offsets of addresses inside KUSER_SHARED_DATA.
+    shared_data_addresses: Vec<usize>,
+    stack_cookie: Option<usize>,
     symbols_id: Option<[u8; 16]>,
 }
 
@@ -106,11 +118,18 @@ impl Image {
             sections: Vec::new(),
             relocations: Vec::new(),
             imports: Vec::new(),
+            shared_data_addresses: Vec::new(),
+            stack_cookie: None,
             symbols_id: object::Object::pdb_info(&pe).ok().flatten().map(|info| info.guid()),
         };
         image.lay_out(&pe)?;
         image.read_relocations(&pe)?;
         image.read_imports(&pe)?;
+        image.find_stack_cookie(&pe)?;
+        // Code and data hold them as plain 64-bit numbers, of which 52 bits are too many to match by chance.
+        let is_inside =
+            |offset: &usize| image.word(*offset).is_some_and(|word| word & !(PAGE as u64 - 1) == KI_USER_SHARED_DATA);
+        image.shared_data_addresses = (0..size).filter(is_inside).collect();
         if !image.sections.iter().any(|section| section.is_executable && section.range.contains(&image.entry)) {
             return unusable(format!("its entry point at {:#x} is not in a code section", image.entry));
         }
@@ -173,6 +192,23 @@ impl Image {
         Ok(())
     }
 
+    fn word(&self, offset: usize) -> Option<u64> {
+        self.bytes.get(offset..)?.first_chunk().copied().map(u64::from_le_bytes)
+    }
+
+    fn find_stack_cookie(&mut self, pe: &PeFile64<'_>) -> Result<(), ImageError> {
+        const COOKIE: usize = std::mem::offset_of!(pe::ImageLoadConfigDirectory64, security_cookie);
+        let Some(directory) = pe.data_directory(pe::IMAGE_DIRECTORY_ENTRY_LOAD_CONFIG) else { return Ok(()) };
+        let start = directory.virtual_address.get(LE) as usize;
+        let has_cookie = self.word(start).is_some_and(|size| size as u32 as usize >= COOKIE + 8);
+        let address = self.word(start + COOKIE).filter(|address| has_cookie && *address != 0);
+        self.stack_cookie = address.map(|address| address.wrapping_sub(self.preferred_base) as usize);
+        if self.stack_cookie.is_some_and(|offset| self.word(offset).is_none()) {
+            return unusable("its load configuration puts the stack cookie outside the image");
+        }
+        Ok(())
+    }
+
     fn read_imports(&mut self, pe: &PeFile64<'_>) -> Result<(), ImageError> {
         const MOST_IMPORTS: usize = 4096;
         let Some(table) = pe.import_table()? else { return Ok(()) };
@@ -191,15 +227,12 @@ impl Image {
                     object::read::pe::Import::Name(_, name) => text(name),
                     object::read::pe::Import::Ordinal(ordinal) => format!("ordinal {ordinal}"),
                 };
-                let is_it = |export: &&exports::Export| {
-                    export.name == name && !module.is_empty() && export.module.eq_ignore_ascii_case(&module)
-                };
                 if slot + 8 > self.bytes.len() || count == MOST_IMPORTS {
                     return unusable(format!("the import table entry of {name} is outside the image, or one too many"));
                 }
-                match exports::all().iter().find(is_it) {
-                    Some(&exports::Export { module, name, address }) => {
-                        self.imports.push(Import { module, name, slot, address })
+                match Binding::find(&module, &name) {
+                    Some(binding @ Binding { module, name, .. }) => {
+                        self.imports.push(Import { module, name, slot, binding })
                     }
                     None => unknown.entry(module.clone()).or_default().push(name),
                 }

@@ -5,7 +5,8 @@ use std::ptr::null;
 
 use ndis_abi::*;
 
-use super::{Kernel, stack, unwind};
+use super::unwind::Cause;
+use super::{Kernel, stack, unwind, watchdog};
 use crate::ndis::receive::DeferredReturns;
 use crate::violation::Checked;
 use crate::{Processor, Violation};
@@ -41,6 +42,8 @@ pub(crate) struct Context {
     /// NBLs indicated and completed by the running DPC, if there is one.
     pub(crate) dpc_work: Cell<Option<usize>>,
     pub(crate) deferred_returns: Cell<DeferredReturns>,
+    pub(crate) side: watchdog::Side,
+    is_watched: Cell<bool>,
 }
 
 impl Context {
@@ -56,6 +59,8 @@ impl Context {
             waited: Cell::new(0),
             dpc_work: Cell::new(None),
             deferred_returns: Cell::new(DeferredReturns::NONE),
+            side: watchdog::Side::new(),
+            is_watched: Cell::new(false),
         }
     }
 }
@@ -85,6 +90,7 @@ pub(crate) fn imported<R>(name: &'static &'static str, highest: KIRQL, body: imp
     let context = current();
     // SAFETY: a driver runs only inside `Kernel::as_current`, which borrows the kernel and points this at it.
     let kernel = unsafe { &*context.kernel.get() };
+    context.side.enter_host();
     context.import.set(Some(name));
     if context.irql.get() > highest {
         report_wrong_irql(kernel, highest);
@@ -92,6 +98,7 @@ pub(crate) fn imported<R>(name: &'static &'static str, highest: KIRQL, body: imp
     match body(kernel) {
         Ok(result) => {
             context.import.set(None);
+            context.side.enter_driver();
             result
         }
         Err(violation) => abandon(kernel, violation),
@@ -159,14 +166,19 @@ impl Kernel {
             crate::pci::trap::prepare_thread();
         }
         let context = current();
+        if !context.is_watched.replace(true) {
+            watchdog::watch_this_thread(&context.side);
+        }
         let outer = (context.entry.replace(entry), context.import.take(), context.waited.take());
         let (irql, locks) = (context.irql.get(), context.locks_held.get());
         let outer_irql = context.entry_irql.replace(irql);
 
         let mut padded = [0; stack::ARGUMENTS];
         padded[..N].copy_from_slice(&arguments);
+        context.side.enter_driver();
         // SAFETY: passed on from the caller.
         let outcome = unwind::protected(|| unsafe { self.call_on_its_stack(entry.name, function, &padded) });
+        context.side.enter_host();
         let status = match outcome {
             Ok(status) => status,
             Err(fault) => return Err(self.after_abandoning(fault)),
@@ -190,8 +202,20 @@ impl Kernel {
     fn after_abandoning(&self, fault: Option<unwind::Fault>) -> Violation {
         let violation = match fault {
             Some(fault) => {
-                let near = self.pool.try_lock().ok().and_then(|pool| pool.describe(fault.address)).unwrap_or_default();
-                violation!("FAULT", "{fault}{near}{}", whereabouts(self, Some(fault.instruction)))
+                let place = whereabouts(self, Some(fault.instruction));
+                match fault.cause {
+                    Cause::Exception { name, address } => {
+                        let near = self.pool.try_lock().ok().and_then(|pool| pool.describe(address));
+                        violation!("FAULT", "{name} on address {address:#x}{}{place}", near.unwrap_or_default())
+                    }
+                    Cause::FastFail(code) => {
+                        violation!("BUGCHECK", "bug check 0x139: __fastfail with code {code}{place}")
+                    }
+                    Cause::Loop => {
+                        let seconds = watchdog::LIMIT.as_secs();
+                        violation!("LOOP", "the driver has run for {seconds} s without calling the host{place}")
+                    }
+                }
             }
             None => violation!("HOST", "the driver was abandoned"),
         };
@@ -285,9 +309,5 @@ exports! {
     "ntoskrnl.exe" fn KeGetCurrentIrql(_) -> KIRQL, HIGH_LEVEL {
         advise!(!current().entry.get().has_dispatch_flag, "VT-5", "the IRQL is read although a flag states it");
         Ok(current().irql.get())
-    }
-
-    "ntoskrnl.exe" fn KeBugCheckEx(_, code: u32, first: usize, second: usize, third: usize, fourth: usize), HIGH_LEVEL {
-        Err::<(), _>(violation!("BUGCHECK", "bug check {code:#x} ({first:#x}, {second:#x}, {third:#x}, {fourth:#x})"))
     }
 }

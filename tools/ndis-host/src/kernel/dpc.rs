@@ -161,7 +161,10 @@ impl Kernel {
     pub(crate) fn settle(&self) -> Checked {
         guard!(!context::is_at_dispatch(), "HOST", "the host cannot settle from inside an indication");
         for _ in 0..MOST_ROUNDS {
-            let has_run = self.run_round()? || self.fire_overdue_timers()? || self.has_bus() && self.pump_devices()?;
+            let has_run = self.run_round()?
+                || self.fire_overdue_timers()?
+                || self.run_woken_threads()?
+                || self.has_bus() && self.pump_devices()?;
             if !has_run || self.is_threaded.load(Relaxed) {
                 return Ok(());
             }
@@ -224,6 +227,20 @@ exports! {
         // 0 stands for the processor that queues it.
         (*dpc).Number = processor.0 + 1;
         Ok(NDIS_STATUS_SUCCESS)
+    }
+
+    "ntoskrnl.exe" fn KeRemoveQueueDpc(kernel, dpc: *mut KDPC) -> u8, HIGH_LEVEL {
+        let remove_from = |cpu: &Cpu| {
+            let mut queue = lock(&cpu.queue);
+            let removed = queue.iter().position(|queued| queued.dpc == dpc.addr()).and_then(|index| queue.remove(index));
+            cpu.has_dpcs.store(!queue.is_empty(), Release);
+            removed.is_some()
+        };
+        let was_queued = kernel.processors.cpus.iter().any(remove_from);
+        if was_queued {
+            queued_mark(dpc).store(std::ptr::null_mut(), Release);
+        }
+        Ok(was_queued.into())
     }
 
     "ntoskrnl.exe" fn KeInsertQueueDpc(kernel, dpc: *mut KDPC, first: PVOID, second: PVOID) -> u8, HIGH_LEVEL {

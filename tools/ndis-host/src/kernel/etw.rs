@@ -109,7 +109,26 @@ fn take_name(bytes: &mut &[u8]) -> Option<String> {
     Some(name.to_string_lossy().into())
 }
 
+impl super::Kernel {
+    fn trace(&self, event: TraceEvent) {
+        let mut traces = lock(&self.traces);
+        if traces.len() == KEPT {
+            traces.pop_front();
+        }
+        traces.push_back(event);
+    }
+}
+
 exports! {
+    // The System log, as an event with the code and up to five of the values that follow their count.
+    "NDIS.SYS" fn NdisWriteErrorLogEntry(kernel, handle: NDIS_HANDLE, code: u32, count: u32, a: u32, b: u32, c: u32, d: u32, e: u32), DISPATCH_LEVEL {
+        kernel.adapter(handle)?;
+        let values = [a, b, c, d, e].into_iter().take(count as usize).map(|value| ("value", value));
+        let fields = [("code", code)].into_iter().chain(values).map(|(name, value)| (name.into(), TraceValue::Hex(value.into())));
+        kernel.trace(TraceEvent { provider: "System".into(), name: "ErrorLogEntry".into(), level: 2, fields: fields.collect(), payload: Vec::new() });
+        Ok(())
+    }
+
     // With the checks off nobody listens, as on a machine in production.
     "ntoskrnl.exe" fn EtwRegister(kernel, id: *const GUID, callback: Option<ETWENABLECALLBACK>, context: PVOID, handle: *mut PVOID) -> NDIS_STATUS, PASSIVE_LEVEL {
         const ENABLE_PROVIDER: usize = 1;
@@ -160,11 +179,7 @@ exports! {
             }
         }
         event.decode(metadata);
-        let mut traces = lock(&kernel.traces);
-        if traces.len() == KEPT {
-            traces.pop_front();
-        }
-        traces.push_back(event);
+        kernel.trace(event);
         Ok(NDIS_STATUS_SUCCESS)
     }
 }

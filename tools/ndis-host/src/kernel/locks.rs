@@ -35,7 +35,7 @@ impl ReadWriteLock {
 }
 
 #[inline(always)]
-fn this_thread() -> usize {
+pub(super) fn this_thread() -> usize {
     std::ptr::from_ref(context::current()).addr()
 }
 
@@ -47,7 +47,7 @@ fn count_locks(change: i32) {
 
 impl Kernel {
     #[inline(always)]
-    fn acquire(&self, word: &AtomicUsize) -> Checked {
+    pub(crate) fn acquire(&self, word: &AtomicUsize) -> Checked {
         ensure!(context::current().irql.get() >= DISPATCH_LEVEL, "IRQL", "a lock is taken below DISPATCH_LEVEL");
         let take = || word.compare_exchange(0, this_thread(), SeqCst, Relaxed);
         if let Err(holder) = take() {
@@ -69,7 +69,7 @@ impl Kernel {
 }
 
 #[inline(always)]
-fn release(word: &AtomicUsize) -> Checked {
+pub(crate) fn release(word: &AtomicUsize) -> Checked {
     guard!(word.load(Relaxed) == this_thread(), "LOCK", "a lock is released that this thread does not hold");
     word.store(0, Release);
     count_locks(-1);
@@ -77,6 +77,18 @@ fn release(word: &AtomicUsize) -> Checked {
 }
 
 exports! {
+    "ntoskrnl.exe" fn KeInitializeSpinLock(_, word: *mut usize), HIGH_LEVEL {
+        word.write(0);
+        Ok(())
+    }
+
+    "ntoskrnl.exe" fn KeTryToAcquireSpinLockAtDpcLevel(_, word: *mut usize) -> u8, HIGH_LEVEL {
+        ensure!(context::current().irql.get() >= DISPATCH_LEVEL, "IRQL", "a lock is taken below DISPATCH_LEVEL");
+        let is_taken = AtomicUsize::from_ptr(word).compare_exchange(0, this_thread(), SeqCst, Relaxed).is_ok();
+        count_locks(is_taken.into());
+        Ok(is_taken.into())
+    }
+
     "ntoskrnl.exe" fn KeAcquireSpinLockAtDpcLevel(kernel, word: *mut usize), HIGH_LEVEL {
         kernel.acquire(AtomicUsize::from_ptr(word))
     }

@@ -29,16 +29,28 @@ enum Backing {
     Plain { _bytes: Vec<u8> },
 }
 
-struct Block {
+pub(super) struct Block {
     backing: Backing,
     bytes: Range<usize>,
     /// The slack runs from the block's end to here.
     limit: usize,
     tag: u32,
     owner: usize,
+    /// What the host has made in it.
+    object: Option<&'static str>,
 }
 
 impl Block {
+    pub(super) fn for_object(name: &'static str, size: usize) -> Self {
+        let mut block = Self::new(size, 0, true);
+        block.object = Some(name);
+        block
+    }
+
+    pub(super) fn start(&self) -> usize {
+        self.bytes.start
+    }
+
     fn new(size: usize, tag: u32, is_guarded: bool) -> Self {
         let room = size + 48;
         let (backing, limit) = if is_guarded && GUARDED.load(Relaxed) < MOST_GUARDED {
@@ -60,6 +72,7 @@ impl Block {
             limit,
             tag,
             owner: context::current().entry.get().initializing,
+            object: None,
         };
         block.fill(block.bytes.end..limit, SLACK);
         block
@@ -76,7 +89,9 @@ impl Block {
     }
 
     fn name(&self) -> String {
-        format!("a pool block of {} bytes tagged \"{}\"", self.bytes.len(), self.tag.to_le_bytes().escape_ascii())
+        let (size, tag) = (self.bytes.len(), self.tag.to_le_bytes());
+        self.object
+            .map_or_else(|| format!("a pool block of {size} bytes tagged \"{}\"", tag.escape_ascii()), Into::into)
     }
 }
 
@@ -116,7 +131,7 @@ impl Pool {
 }
 
 impl Kernel {
-    fn allocate(&self, size: usize, tag: u32, is_zeroed: bool) -> Checked<PVOID> {
+    pub(super) fn allocate(&self, size: usize, tag: u32, is_zeroed: bool) -> Checked<PVOID> {
         advise!(tag != 0, "POOL", "an allocation with no tag");
         if !self.grant_allocation() || size > LARGEST {
             return Ok(null_mut());
@@ -149,21 +164,25 @@ impl Kernel {
         self.free(start as PVOID, None).map(|()| Some(contents))
     }
 
-    fn free(&self, memory: PVOID, tag: Option<u32>) -> Checked {
+    pub(super) fn free(&self, memory: PVOID, tag: Option<u32>) -> Checked {
         let block = lock(&self.pool).live.remove(&memory.addr());
         let block = block.ok_or_else(|| violation!("POOL", "{memory:?} is freed, but is not an allocated block"))?;
         if !self.checks() {
             return Ok(());
         }
         ensure!(tag.is_none_or(|tag| tag == block.tag), "POOL", "{} is freed under another tag", block.name());
+        guard!(!self.has_dpc_in(&block.bytes), "LC-15", "{} is freed while a queued DPC uses it", block.name());
+        ensure!(!self.has_timer_in(&block.bytes), "LC-15", "{} is freed while a set timer uses it", block.name());
+        self.quarantine(block)
+    }
+
+    pub(super) fn quarantine(&self, block: Block) -> Checked {
         ensure!(
             block.holds_only(block.bytes.end..block.limit, SLACK),
             "POOL",
             "a write past the end of {}",
             block.name()
         );
-        guard!(!self.has_dpc_in(&block.bytes), "LC-15", "{} is freed while a queued DPC uses it", block.name());
-        ensure!(!self.has_timer_in(&block.bytes), "LC-15", "{} is freed while a set timer uses it", block.name());
         match &block.backing {
             Backing::Guarded(pages) => pages.protect(0, pages.len(), libc::PROT_NONE),
             Backing::Plain { .. } => block.fill(block.bytes.clone(), POISON),
@@ -196,9 +215,23 @@ exports! {
         kernel.free(memory, None)
     }
 
-    "NDIS.SYS" fn NdisAllocateMemoryWithTagPriority(kernel, _owner: NDIS_HANDLE, size: u32, tag: u32, _priority: u32) -> PVOID, DISPATCH_LEVEL {
+    "NDIS.SYS" fn NdisAllocateMemoryWithTagPriority(kernel, owner: NDIS_HANDLE, size: u32, tag: u32, _priority: u32) -> PVOID, DISPATCH_LEVEL {
         advise!(size != 0, "POOL", "an allocation of 0 bytes");
-        kernel.allocate(size as usize, tag, false)
+        let memory = kernel.allocate(size as usize, tag, false)?;
+        // What is allocated in the driver's name may outlive the adapter that is initializing.
+        if kernel.is_driver_handle(owner) {
+            lock(&kernel.pool).live.entry(memory.addr()).and_modify(|block| block.owner = 0);
+        }
+        Ok(memory)
+    }
+
+    "NDIS.SYS" fn NdisFreeMemoryWithTagPriority(kernel, _owner: NDIS_HANDLE, memory: PVOID, tag: u32), DISPATCH_LEVEL {
+        kernel.free(memory, Some(tag))
+    }
+
+    // The size of a cache line.
+    "NDIS.SYS" fn NdisGetSharedDataAlignment(_) -> u32, DISPATCH_LEVEL {
+        Ok(64)
     }
 
     "NDIS.SYS" fn NdisFreeMemory(kernel, memory: PVOID, _length: u32, _flags: u32), DISPATCH_LEVEL {

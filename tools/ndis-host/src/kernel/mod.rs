@@ -1,5 +1,7 @@
 //! The machine: processors, IRQL, memory, time and the kernel's exports.
 
+pub(crate) mod bug_checks;
+pub(crate) mod collections;
 pub(crate) mod context;
 pub(crate) mod dpc;
 pub(crate) mod etw;
@@ -9,9 +11,14 @@ pub(crate) mod objects;
 pub(crate) mod pages;
 pub(crate) mod processors;
 pub(crate) mod runtime;
+pub(crate) mod shared_data;
 pub(crate) mod stack;
+pub(crate) mod strings;
+pub(crate) mod threads;
 pub(crate) mod time;
 pub(crate) mod unwind;
+pub(crate) mod waits;
+pub(crate) mod watchdog;
 pub(crate) mod wdf;
 pub(crate) mod work_items;
 
@@ -33,6 +40,8 @@ pub(crate) struct Kernel {
     pub(crate) objects: Mutex<objects::Objects>,
     pub(crate) clock: time::Clock,
     pub(crate) work_items: work_items::WorkItems,
+    pub(crate) threads: threads::Threads,
+    pub(crate) bug_check_callbacks: Mutex<bug_checks::Callbacks>,
     pub(crate) traces: Mutex<etw::Traces>,
     pub(crate) stack_use: Mutex<stack::StackUse>,
     pub(crate) framework: wdf::Framework,
@@ -65,6 +74,8 @@ impl Kernel {
             objects: Mutex::default(),
             clock: time::Clock::default(),
             work_items: work_items::WorkItems::default(),
+            threads: threads::Threads::default(),
+            bug_check_callbacks: Mutex::default(),
             traces: Mutex::default(),
             stack_use: Mutex::default(),
             driver: DriverState::default(),
@@ -80,6 +91,11 @@ impl Kernel {
     #[inline(always)]
     pub(crate) fn checks(&self) -> bool {
         self.machine.checks
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_stack_measured(&self) -> bool {
+        self.checks() && self.image.is_some()
     }
 
     /// Stops the machine, and returns the violation that stopped it first.

@@ -4,14 +4,18 @@ use std::any::Any;
 use std::collections::HashMap;
 use std::ptr::NonNull;
 
-use ndis_abi::PVOID;
+use ndis_abi::*;
 
+use super::memory::Block;
 use super::{Kernel, lock};
 use crate::violation::Checked;
 
 /// Something that the host makes for the driver, which knows it by its address.
 pub(crate) trait Object: Any {
     const NAME: &'static str;
+    /// The driver follows the pointer, so the object lives in a pool block, where a use after its end is caught. It is
+    /// never dropped.
+    const IS_PUBLIC: bool = false;
 }
 
 struct Record {
@@ -20,13 +24,17 @@ struct Record {
     owner: usize,
     /// Not a `Box`: the driver writes through its own copy of the pointer.
     value: NonNull<dyn Any>,
+    is_boxed: bool,
+    block: Option<Block>,
     bytes: usize,
 }
 
 impl Drop for Record {
     fn drop(&mut self) {
-        // SAFETY: leaked by `create`.
-        drop(unsafe { Box::from_raw(self.value.as_ptr()) });
+        if self.is_boxed {
+            // SAFETY: leaked by `adopt`.
+            drop(unsafe { Box::from_raw(self.value.as_ptr()) });
+        }
     }
 }
 
@@ -47,13 +55,38 @@ impl Objects {
 impl Kernel {
     /// Null if this allocation is the one to fail. `extra_bytes` is memory that the value owns.
     pub(crate) fn create<T: Object>(&self, owner: PVOID, value: T, extra_bytes: usize) -> *mut T {
-        if !self.grant_allocation() {
-            return std::ptr::null_mut();
-        }
-        let value = NonNull::from(Box::leak(Box::new(value)));
-        let record = Record { name: T::NAME, owner: owner.addr(), value, bytes: size_of::<T>() + extra_bytes };
+        if self.grant_allocation() { self.adopt(owner, value, extra_bytes) } else { std::ptr::null_mut() }
+    }
+
+    /// As [`Self::create`], for a call that cannot fail.
+    pub(crate) fn adopt<T: Object>(&self, owner: PVOID, value: T, extra_bytes: usize) -> *mut T {
+        let block = (T::IS_PUBLIC && self.checks()).then(|| Block::for_object(T::NAME, size_of::<T>()));
+        let value = match &block {
+            // SAFETY: the block is new, and has the size and the alignment of any public object.
+            Some(block) => NonNull::from(unsafe { (*(block.start() as *mut std::mem::MaybeUninit<T>)).write(value) }),
+            None => NonNull::from(Box::leak(Box::new(value))),
+        };
+        let bytes = size_of::<T>() + extra_bytes;
+        let record = Record { name: T::NAME, owner: owner.addr(), value, is_boxed: block.is_none(), block, bytes };
         lock(&self.objects).0.insert(value.addr().get(), record);
         value.as_ptr()
+    }
+
+    /// # Safety
+    /// `handle` is writable.
+    pub(crate) unsafe fn create_handle<T: Object>(
+        &self,
+        owner: PVOID,
+        object: T,
+        handle: *mut PVOID,
+    ) -> Checked<NDIS_STATUS> {
+        let object = self.create(owner, object, 0);
+        if object.is_null() {
+            return Ok(NDIS_STATUS_RESOURCES);
+        }
+        // SAFETY: passed on from the caller.
+        unsafe { handle.write(object.cast()) };
+        Ok(NDIS_STATUS_SUCCESS)
     }
 
     /// # Safety
@@ -76,8 +109,8 @@ impl Kernel {
 
     pub(crate) fn destroy<T: Object>(&self, handle: PVOID) -> Checked {
         self.ensure_live(handle, T::NAME)?;
-        lock(&self.objects).0.remove(&handle.addr());
-        Ok(())
+        let record = lock(&self.objects).0.remove(&handle.addr());
+        record.and_then(|mut record| record.block.take()).map_or(Ok(()), |block| self.quarantine(block))
     }
 
     /// For one adapter, or with no owner for the whole driver.

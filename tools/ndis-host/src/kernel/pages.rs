@@ -35,6 +35,12 @@ impl Pages {
         pages
     }
 
+    pub(crate) fn executing(code: &[u8]) -> Self {
+        let pages = Self::holding(code);
+        pages.protect(0, pages.len(), libc::PROT_READ | libc::PROT_EXEC);
+        pages
+    }
+
     pub(crate) fn start(&self) -> usize {
         self.start
     }

@@ -78,6 +78,14 @@ exports! {
         Ok(kernel.count_in_group(group, kernel.machine.processors + kernel.machine.empty_sockets))
     }
 
+    "NDIS.SYS" fn NdisGroupActiveProcessorCount(_, group: u16) -> u32, HIGH_LEVEL {
+        Ok(KeQueryActiveProcessorCountEx(group))
+    }
+
+    "NDIS.SYS" fn NdisProcessorNumberToIndex(_, number: PROCESSOR_NUMBER) -> u32, HIGH_LEVEL {
+        Ok(KeGetProcessorIndexFromNumber(&number))
+    }
+
     "NDIS.SYS" fn NdisGetRssProcessorInformation(kernel, handle: NDIS_HANDLE, buffer: *mut u8, size: *mut usize) -> NDIS_STATUS, DISPATCH_LEVEL {
         kernel.adapter(handle)?;
         let bytes = kernel.rss_information();

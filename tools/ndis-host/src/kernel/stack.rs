@@ -86,7 +86,7 @@ impl Kernel {
         function: usize,
         arguments: &[usize; ARGUMENTS],
     ) -> Checked<NDIS_STATUS> {
-        if self.checks() && self.image.is_some() {
+        if self.is_stack_measured() {
             // SAFETY: passed on from the caller.
             return unsafe { self.call_measured(name, function, arguments) };
         }
@@ -191,9 +191,7 @@ pub(crate) fn thunk_for(address: usize) -> usize {
             );
             code.resize(code.len().next_multiple_of(THUNK_BYTES), 0xCC);
         }
-        let pages = Pages::holding(&code);
-        pages.protect(0, pages.len(), libc::PROT_READ | libc::PROT_EXEC);
-        pages
+        Pages::executing(&code)
     });
     // The stack probe has a convention of its own, and belongs to the driver's frame.
     let index = exports::all().iter().position(|export| export.address == address && export.name != "__chkstk");

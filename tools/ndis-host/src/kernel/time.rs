@@ -64,20 +64,40 @@ impl Clock {
     }
 }
 
+fn count_wait(microseconds: u64) -> Checked {
+    let context = context::current();
+    context.waited.set(context.waited.get() + microseconds);
+    let has_time = context.waited.get() <= LONGEST_WAIT;
+    guard!(has_time || !context.entry.get().is_oid_request, "VT-3", "a request has not finished in 12 s");
+    guard!(has_time, "WAIT", "a handler has waited for more than 12 s");
+    Ok(())
+}
+
 impl Kernel {
     /// Lets everything else happen while this thread waits.
     pub(crate) fn idle(&self, microseconds: u64) -> Checked {
         self.settle()?;
         let now = self.clock.microseconds.fetch_add(microseconds, Relaxed) + microseconds;
+        self.image.iter().for_each(|image| image.shared_data.set_time(now));
         let actions: Vec<_> = lock(&self.clock.actions).extract_if(.., |(due, _)| *due <= now).collect();
         actions.into_iter().try_for_each(|(_, action)| action())?;
         self.fire_timers(now)?;
         self.run_work_item()?;
+        self.run_threads()?;
         for adapter in self.adapters() {
             self.return_some_late(&adapter)?;
             adapter.sends.check_ages(now)?;
         }
         self.settle()
+    }
+
+    /// A wait of the driver's. A system thread may wait for ever, and comes back at its next turn, however early.
+    pub(crate) fn block(&self, microseconds: u64) -> Checked {
+        if super::threads::block() {
+            return self.running();
+        }
+        count_wait(microseconds)?;
+        self.idle(microseconds)
     }
 
     /// Waits for something that the driver has left pending. `false` if it takes too long.
@@ -125,18 +145,19 @@ impl Kernel {
 
 exports! {
     "NDIS.SYS" fn NdisMSleep(kernel, microseconds: u32), APC_LEVEL {
-        let (context, microseconds) = (context::current(), u64::from(microseconds).max(MILLISECOND));
-        context.waited.set(context.waited.get() + microseconds);
-        if context.waited.get() > LONGEST_WAIT {
-            ensure!(!context.entry.get().is_oid_request, "VT-3", "a request has not finished in 12 s");
-            return Err(violation!("WAIT", "a handler has waited for more than 12 s"));
+        let end = kernel.clock.now() + u64::from(microseconds).max(MILLISECOND);
+        while let left @ 1.. = end.saturating_sub(kernel.clock.now()) {
+            kernel.block(left)?;
         }
-        kernel.idle(microseconds)
+        Ok(())
     }
 
     // A driver stalls while it waits for another processor, whose thread may need this core.
     "HAL.dll" fn KeStallExecutionProcessor(kernel, microseconds: u32), HIGH_LEVEL {
         advise!(microseconds <= 50, "WAIT", "a processor is stalled for {microseconds} microseconds");
+        if !kernel.is_threaded.load(Relaxed) {
+            count_wait(microseconds.into())?;
+        }
         std::thread::yield_now();
         kernel.running()
     }

@@ -7,7 +7,9 @@ use std::arch::naked_asm;
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
-use std::{fmt, mem, ptr};
+use std::{mem, ptr};
+
+use super::{context, watchdog};
 
 const SIGNALS: [(c_int, &str); 5] = [
     (libc::SIGSEGV, "an access violation"),
@@ -21,15 +23,19 @@ static EARLIER_HANDLERS: OnceLock<[libc::sigaction; SIGNALS.len()]> = OnceLock::
 
 #[derive(Clone, Copy)]
 pub(crate) struct Fault {
-    kind: &'static str,
-    pub(crate) address: usize,
+    pub(crate) cause: Cause,
     pub(crate) instruction: usize,
 }
 
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} on address {:#x}", self.kind, self.address)
-    }
+#[derive(Clone, Copy)]
+pub(crate) enum Cause {
+    Exception {
+        name: &'static str,
+        address: usize,
+    },
+    /// With its code.
+    FastFail(u32),
+    Loop,
 }
 
 thread_local! {
@@ -91,6 +97,9 @@ pub(crate) fn catch_faults() {
         let mut action: libc::sigaction = mem::zeroed();
         action.sa_sigaction = on_signal as *const () as usize;
         action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
+        // The handler may hold locks while it serves a register.
+        libc::sigaddset(&mut action.sa_mask, watchdog::SIGNAL);
+        libc::sigaction(watchdog::SIGNAL, &action, ptr::null_mut());
         SIGNALS.map(|(signal, _)| {
             let mut earlier = mem::zeroed();
             libc::sigaction(signal, &action, &mut earlier);
@@ -99,23 +108,33 @@ pub(crate) fn catch_faults() {
     });
 }
 
-unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
-    let Some(index) = SIGNALS.iter().position(|(known, _)| *known == signal) else { return };
+unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, saved: *mut c_void) {
+    let exception = SIGNALS.iter().position(|(known, _)| *known == signal);
     // SAFETY: the kernel passes a valid `siginfo_t` and `ucontext_t`.
     unsafe {
         if LANDING.get() == 0 {
             // Not the driver's fault: the instruction runs again, under the earlier handler.
-            if let Some(earlier) = EARLIER_HANDLERS.get() {
+            if let Some((earlier, index)) = EARLIER_HANDLERS.get().zip(exception) {
                 libc::sigaction(signal, &earlier[index], ptr::null_mut());
             }
             return;
         }
-        let registers = &mut (*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs;
-        if signal == libc::SIGSEGV && crate::pci::trap::resume_after((*info).si_addr().addr(), registers) {
-            return;
-        }
-        let instruction = registers[libc::REG_RIP as usize] as usize;
-        FAULT.set(Some(Fault { kind: SIGNALS[index].1, address: (*info).si_addr().addr(), instruction }));
+        let registers = &mut (*saved.cast::<libc::ucontext_t>()).uc_mcontext.gregs;
+        let (instruction, address) = (registers[libc::REG_RIP as usize] as usize, (*info).si_addr().addr());
+        // A protection fault has fetched its instruction, so that can be read.
+        let is_protection_fault = signal == libc::SIGSEGV && (*info).si_code == libc::SI_KERNEL;
+        let byte = |offset| *((instruction + offset) as *const u8);
+        let cause = match exception {
+            None if context::current().side.is_stuck() => Cause::Loop,
+            None => return,
+            // int 0x29
+            Some(_) if is_protection_fault && byte(0) == 0xCD && byte(1) == 0x29 => {
+                Cause::FastFail(registers[libc::REG_RCX as usize] as u32)
+            }
+            Some(_) if signal == libc::SIGSEGV && crate::pci::trap::resume_after(address, registers) => return,
+            Some(index) => Cause::Exception { name: SIGNALS[index].1, address },
+        };
+        FAULT.set(Some(Fault { cause, instruction }));
         registers[libc::REG_RDI as usize] = LANDING.get() as i64;
         registers[libc::REG_RIP as usize] = land as *const () as i64;
     }

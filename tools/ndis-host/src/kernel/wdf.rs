@@ -7,8 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use ndis_abi::*;
 
 use super::objects::Object;
-use super::{Kernel, stack};
-use crate::violation::Checked;
+use super::stack;
 
 /// These are reached through the function table, and no image can import them.
 const TABLE_ONLY: &str = "";
@@ -49,20 +48,6 @@ impl Framework {
         functions[WdfDeviceMiniportCreateTableIndex] = address(WdfDeviceMiniportCreate as _);
         functions[WdfObjectDeleteTableIndex] = address(WdfObjectDelete as _);
         Self { functions, driver: AtomicUsize::new(0) }
-    }
-}
-
-impl Kernel {
-    /// # Safety
-    /// `handle` is writable.
-    unsafe fn create_handle<T: Object>(&self, owner: PVOID, object: T, handle: *mut PVOID) -> Checked<NDIS_STATUS> {
-        let object = self.create(owner, object, 0);
-        if object.is_null() {
-            return Ok(NDIS_STATUS_RESOURCES);
-        }
-        // SAFETY: passed on from the caller.
-        unsafe { handle.write(object.cast()) };
-        Ok(NDIS_STATUS_SUCCESS)
     }
 }
 

@@ -43,10 +43,12 @@ impl Object for NblPool {
 
 impl Object for DriverNbl {
     const NAME: &'static str = "an NBL";
+    const IS_PUBLIC: bool = true;
 }
 
 impl Object for DriverMdl {
     const NAME: &'static str = "an MDL";
+    const IS_PUBLIC: bool = true;
 }
 
 impl Object for SharedMemory {
@@ -69,6 +71,7 @@ pub(crate) fn describe(address: usize, length: usize, is_mapped: bool) -> MDL {
 exports! {
     "NDIS.SYS" fn NdisAllocateNetBufferListPool(kernel, owner: NDIS_HANDLE, parameters: *const NET_BUFFER_LIST_POOL_PARAMETERS) -> NDIS_HANDLE, DISPATCH_LEVEL {
         ensure!((*parameters).Header.Type == NDIS_OBJECT_TYPE_DEFAULT, "HANDLE", "NBL pool parameters have the wrong type");
+        guard!((*parameters).DataSize == 0, "IMPORT", "the host has no NBL pool that comes with data buffers");
         Ok(kernel.create(owner, NblPool { has_net_buffers: (*parameters).fAllocateNetBuffer != 0 }, 0).cast())
     }
 
@@ -81,17 +84,22 @@ exports! {
     "NDIS.SYS" fn NdisAllocateNetBufferAndNetBufferList(
         kernel,
         pool: NDIS_HANDLE,
-        _context_size: u16,
+        context_size: u16,
         _context_backfill: u16,
         mdl: *mut MDL,
         offset: u32,
         length: usize,
     ) -> *mut NET_BUFFER_LIST, DISPATCH_LEVEL {
         ensure!(kernel.object::<NblPool>(pool)?.has_net_buffers, "HANDLE", "the pool was made without fAllocateNetBuffer");
+        guard!(context_size == 0, "IMPORT", "the host gives an NBL no context area");
+        let (mut current, mut current_offset) = (mdl, offset);
+        while let Some(skipped) = current.as_ref().filter(|it| current_offset >= it.ByteCount && !it.Next.is_null()) {
+            (current, current_offset) = (skipped.Next, current_offset - skipped.ByteCount);
+        }
         let net_buffer = NET_BUFFER {
             MdlChain: mdl,
-            CurrentMdl: mdl,
-            CurrentMdlOffset: offset,
+            CurrentMdl: current,
+            CurrentMdlOffset: current_offset,
             DataOffset: offset,
             DataLength: length as u32,
             NdisPoolHandle: pool,
@@ -132,7 +140,7 @@ exports! {
         let is_mapped = (*mdl).MdlFlags & (MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL) != 0;
         ensure!(!is_mapped, "MDL", "an MDL is mapped that already has a system address");
         let is_safe = mode == 0 && bug_check_on_failure == 0 && priority & MdlMappingNoExecute != 0;
-        ensure!(is_safe, "MDL", "a mapping is for user mode, is executable, or would bug check on failure");
+        advise!(is_safe, "MDL", "a mapping is for user mode, is executable, or would bug check on failure");
         if kernel.grant_allocation() {
             (*mdl).MappedSystemVa = (*mdl).StartVa.wrapping_byte_add((*mdl).ByteOffset as usize);
             (*mdl).MdlFlags |= MDL_MAPPED_TO_SYSTEM_VA;

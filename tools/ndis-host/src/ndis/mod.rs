@@ -7,6 +7,7 @@ pub(crate) mod configuration;
 mod life_cycle;
 pub(crate) mod offload;
 pub(crate) mod oid;
+pub(crate) mod other_roles;
 pub(crate) mod receive;
 pub(crate) mod registration;
 pub(crate) mod send;
@@ -39,6 +40,7 @@ pub(crate) enum State {
 /// Its address is the handle that the driver gets.
 pub(crate) struct AdapterState {
     pub(crate) keywords: Keywords,
+    pub(crate) written: configuration::Written,
     /// Set if the machine has a bus.
     pub(crate) slot: OnceLock<crate::pci::Slot>,
     pub(crate) state: Mutex<State>,
@@ -61,6 +63,7 @@ impl AdapterState {
     fn new(keywords: Keywords) -> Self {
         Self {
             keywords,
+            written: Default::default(),
             slot: OnceLock::new(),
             state: Mutex::new(State::Initializing),
             context: AtomicUsize::new(0),

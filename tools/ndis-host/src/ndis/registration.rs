@@ -28,6 +28,7 @@ pub(crate) struct DriverState {
     /// The characteristics, and the context for Initialize.
     registered: OnceLock<(NDIS_MINIPORT_DRIVER_CHARACTERISTICS, PVOID)>,
     pub(crate) pnp: Mutex<Option<NDIS_MINIPORT_PNP_CHARACTERISTICS>>,
+    pub(crate) written: super::configuration::Written,
     has_loaded: AtomicBool,
 }
 
@@ -37,6 +38,7 @@ impl Default for DriverState {
             object: Box::new(DRIVER_OBJECT::ZEROED.into()),
             registered: OnceLock::new(),
             pnp: Mutex::new(None),
+            written: Default::default(),
             has_loaded: false.into(),
         }
     }
@@ -104,6 +106,7 @@ impl Kernel {
         // SAFETY: the argument of MINIPORT_UNLOAD.
         unsafe { self.call(Entry::named("Unload"), handler!(self, UnloadHandler), [self.driver.object.get().addr()]) }?;
         ensure!(!self.has_dpc_in(&(1..usize::MAX)), "LC-15", "the driver unloads with a DPC queued");
+        self.threads.ensure_gone()?;
         self.ensure_nothing_left(None, "Unload")
     }
 }

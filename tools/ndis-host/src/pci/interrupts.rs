@@ -11,7 +11,7 @@ use ndis_abi::*;
 use super::Slot;
 use crate::kernel::context::{self, Entry};
 use crate::kernel::objects::Object;
-use crate::kernel::{Kernel, lock};
+use crate::kernel::{Kernel, lock, locks};
 use crate::ndis::read_revisioned;
 use crate::violation::Checked;
 use crate::{Processor, TableEntry};
@@ -59,7 +59,17 @@ struct Route {
     is_pending: bool,
 }
 
+/// A DPC that the driver has asked for with NdisMQueueDpcEx.
+#[derive(Clone, Copy)]
+struct QueuedDpc {
+    target: Interrupt,
+    context: usize,
+}
+
 pub(super) struct Interrupts {
+    queued: Mutex<VecDeque<QueuedDpc>>,
+    /// Held while the interrupt handler runs, or a function that is synchronized with it. One serves all messages.
+    spin_lock: AtomicUsize,
     handlers: Mutex<Option<Handlers>>,
     /// Threads that may be calling the handlers, which disconnecting waits for.
     in_service: AtomicUsize,
@@ -70,7 +80,14 @@ pub(super) struct Interrupts {
 impl Interrupts {
     pub(super) fn new(table_entries: u16) -> Self {
         let table = vec![Route::default(); table_entries.into()];
-        Self { handlers: Mutex::new(None), in_service: 0.into(), table: Mutex::new(table), recorded: Mutex::default() }
+        Self {
+            queued: Mutex::default(),
+            spin_lock: 0.into(),
+            handlers: Mutex::new(None),
+            in_service: 0.into(),
+            table: Mutex::new(table),
+            recorded: Mutex::default(),
+        }
     }
 
     pub(super) fn table_entries(&self) -> usize {
@@ -123,14 +140,50 @@ impl Kernel {
         if let Some(handlers) = handlers {
             for interrupt in &due {
                 slot.interrupts.record(*interrupt);
-                self.interrupt(handlers, *interrupt)?;
+                self.interrupt(&slot.interrupts, handlers, *interrupt)?;
             }
         }
+        let has_run_dpcs = self.run_queued_dpcs(&slot.interrupts)?;
         slot.interrupts.in_service.fetch_sub(1, SeqCst);
-        Ok(activity.has_worked || !activity.raised.is_empty() || !due.is_empty())
+        Ok(activity.has_worked || !activity.raised.is_empty() || !due.is_empty() || has_run_dpcs)
     }
 
-    fn interrupt(&self, handlers: Handlers, Interrupt { message, processor }: Interrupt) -> Checked {
+    /// Those that are queued now. Says whether there were any.
+    fn run_queued_dpcs(&self, interrupts: &Interrupts) -> Checked<bool> {
+        let Some(handlers) = *lock(&interrupts.handlers) else { return Ok(false) };
+        let count = lock(&interrupts.queued).len();
+        for dpc in std::iter::from_fn(|| lock(&interrupts.queued).pop_front()).take(count) {
+            self.run_interrupt_dpc(handlers, dpc)?;
+        }
+        Ok(count != 0)
+    }
+
+    /// # Safety
+    /// As [`Kernel::call`].
+    unsafe fn call_at_device_level<const N: usize>(
+        &self,
+        interrupts: &Interrupts,
+        name: &'static str,
+        function: usize,
+        arguments: [usize; N],
+    ) -> Checked<NDIS_STATUS> {
+        let irql = self.raise(DEVICE_LEVEL)?;
+        self.acquire(&interrupts.spin_lock)?;
+        // SAFETY: passed on from the caller.
+        let result = unsafe { self.call(Entry::named(name), function, arguments) }?;
+        locks::release(&interrupts.spin_lock)?;
+        self.lower(irql).map(|()| result)
+    }
+
+    fn interrupt(
+        &self,
+        interrupts: &Interrupts,
+        handlers: Handlers,
+        Interrupt { message, processor }: Interrupt,
+    ) -> Checked {
+        let run_dpc = |processor| {
+            self.run_interrupt_dpc(handlers, QueuedDpc { target: Interrupt { message, processor }, context: 0 })
+        };
         let (mut wants_default_dpc, mut dpc_processors) = (0u8, 0u32);
         let (default, others) =
             ((&raw mut wants_default_dpc).expose_provenance(), (&raw mut dpc_processors).expose_provenance());
@@ -138,13 +191,12 @@ impl Kernel {
             true => ("Interrupt", [handlers.context, default, others, 0]),
             false => ("MessageInterrupt", [handlers.context, message.into(), default, others]),
         };
-        self.on(processor, true, || {
-            context::current().irql.set(DEVICE_LEVEL);
-            // SAFETY: the arguments of MINIPORT_ISR or MINIPORT_MESSAGE_INTERRUPT.
-            unsafe { self.call(Entry::named(name), handlers.service, arguments) }
+        // SAFETY: the arguments of MINIPORT_ISR or MINIPORT_MESSAGE_INTERRUPT.
+        self.on(processor, true, || unsafe {
+            self.call_at_device_level(interrupts, name, handlers.service, arguments)
         })?;
         if wants_default_dpc != 0 {
-            return self.run_interrupt_dpc(handlers, message, processor);
+            return run_dpc(processor);
         }
         for target in (0..32).filter(|bit| dpc_processors >> bit & 1 != 0).map(Processor) {
             ensure!(
@@ -152,18 +204,19 @@ impl Kernel {
                 "INTERRUPT",
                 "a DPC is asked for on processor {target}, which does not exist"
             );
-            self.run_interrupt_dpc(handlers, message, target)?;
+            run_dpc(target)?;
         }
         Ok(())
     }
 
-    fn run_interrupt_dpc(&self, handlers: Handlers, message: u16, processor: Processor) -> Checked {
+    fn run_interrupt_dpc(&self, handlers: Handlers, QueuedDpc { target, context }: QueuedDpc) -> Checked {
+        let Interrupt { message, processor } = target;
         for _ in 0..MOST_DPC_REPEATS {
             let mut throttle = [NDIS_INDICATE_ALL_NBLS, 0];
             let parameters = throttle.as_mut_ptr().expose_provenance();
             let (name, arguments) = match handlers.is_line {
-                true => ("InterruptDpc", [handlers.context, 0, parameters, 0, 0]),
-                false => ("MessageInterruptDpc", [handlers.context, message.into(), 0, parameters, 0]),
+                true => ("InterruptDpc", [handlers.context, context, parameters, 0, 0]),
+                false => ("MessageInterruptDpc", [handlers.context, message.into(), context, parameters, 0]),
             };
             self.on(processor, true, || self.run_deferred(name, handlers.dpc, arguments))?;
             if throttle[1] & MORE_NBLS_PENDING == 0 {
@@ -241,9 +294,34 @@ exports! {
 
     "NDIS.SYS" fn NdisMDeregisterInterruptEx(kernel, interrupt: NDIS_HANDLE), PASSIVE_LEVEL {
         let interrupts = &kernel.adapter(kernel.object::<Connection>(interrupt)?.adapter)?.pci()?.interrupts;
+        kernel.run_queued_dpcs(interrupts)?;
         *lock(&interrupts.handlers) = None;
+        lock(&interrupts.queued).clear();
         kernel.spin_until(|| interrupts.in_service.load(SeqCst) == 0)?;
         kernel.destroy::<Connection>(interrupt)
+    }
+
+    // Returns the processors that did not have this message's DPC queued already.
+    "NDIS.SYS" fn NdisMQueueDpcEx(kernel, interrupt: NDIS_HANDLE, message: u32, processors: *const GROUP_AFFINITY, context: usize) -> u64, HIGH_LEVEL {
+        let slot = kernel.adapter(kernel.object::<Connection>(interrupt)?.adapter)?.pci()?;
+        ensure!((message as usize) < slot.targets().len().max(1), "INTERRUPT", "a DPC is asked for message {message}, which was not granted");
+        let (GROUP_AFFINITY { Mask: mask, Group: group, .. }, mut scheduled) = (*processors, 0);
+        for number in (0..64).filter(|bit| mask >> bit & 1 != 0) {
+            let processor = kernel.find_processor(PROCESSOR_NUMBER { Group: group, Number: number, Reserved: 0 });
+            let missing = || violation!("INTERRUPT", "a DPC is asked for on processor {group}:{number}, which does not exist");
+            let target = Interrupt { message: message as u16, processor: processor.ok_or_else(missing)? };
+            let mut queued = lock(&slot.interrupts.queued);
+            if queued.iter().all(|dpc| dpc.target != target) {
+                queued.push_back(QueuedDpc { target, context });
+                scheduled |= 1 << number;
+            }
+        }
+        Ok(scheduled)
+    }
+
+    "NDIS.SYS" fn NdisMSynchronizeWithInterruptEx(kernel, interrupt: NDIS_HANDLE, _message: u32, function: usize, context: usize) -> u8, HIGH_LEVEL {
+        let interrupts = &kernel.adapter(kernel.object::<Connection>(interrupt)?.adapter)?.pci()?.interrupts;
+        kernel.call_at_device_level(interrupts, "SynchronizeInterrupt", function, [context]).map(|result| result.0 as u8)
     }
 
     "NDIS.SYS" fn NdisMConfigMSIXTableEntry(kernel, handle: NDIS_HANDLE, parameters: *const NDIS_MSIX_CONFIG_PARAMETERS) -> NDIS_STATUS, HIGH_LEVEL {

@@ -145,6 +145,22 @@ impl Kernel {
 }
 
 exports! {
+    "ntoskrnl.exe" fn IoGetDeviceProperty(kernel, physical: PVOID, property: u32, room: u32, buffer: *mut u8, length: *mut u32) -> NDIS_STATUS, PASSIVE_LEVEL {
+        let adapter = kernel.adapters().into_iter().find(|adapter| adapter.device_objects()[0] == physical);
+        let adapter = adapter.ok_or_else(|| violation!("HANDLE", "{physical:?} is not a physical device object"))?;
+        let is_known = property == DevicePropertyHardwareID && adapter.slot.get().is_some();
+        guard!(is_known, "IMPORT", "of a device's properties, the host has only a PCI device's hardware id");
+        let byte = |offset| Ok(adapter.pci()?.reach(|device| device.read_configuration(offset))?.unwrap_or(u8::MAX));
+        let list = format!("PCI\\VEN_{:02X}{:02X}&DEV_{:02X}{:02X}\0\0", byte(1)?, byte(0)?, byte(3)?, byte(2)?);
+        let list: Vec<u8> = list.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        length.write(list.len() as u32);
+        if (room as usize) < list.len() {
+            return Ok(NDIS_STATUS(STATUS_BUFFER_TOO_SMALL));
+        }
+        buffer.copy_from_nonoverlapping(list.as_ptr(), list.len());
+        Ok(NDIS_STATUS_SUCCESS)
+    }
+
     "NDIS.SYS" fn NdisSetOptionalHandlers(kernel, driver: NDIS_HANDLE, header: *const NDIS_OBJECT_HEADER) -> NDIS_STATUS, PASSIVE_LEVEL {
         ensure!(context::current().entry.get().name == SET_OPTIONS, "PCI", "optional handlers are set outside SetOptions");
         kernel.object::<crate::ndis::registration::Registration>(driver)?;
