@@ -79,6 +79,24 @@ fn a_lookaside_list_lends_entries_of_its_size() {
 }
 
 #[test]
+fn a_lookaside_list_uses_the_drivers_own_functions() {
+    extern "win64" fn allocate(_: u32, size: usize, tag: u32) -> usize {
+        size << 32 | tag as usize
+    }
+    extern "win64" fn free(entry: u64) {
+        note(entry);
+    }
+    let notes = notes_during_restart(|| unsafe {
+        let mut memory = [0u128; 8];
+        let list = memory.as_mut_ptr().cast();
+        ExInitializeNPagedLookasideList(list, allocate as *const () as usize, free as *const () as usize, 0, 48, 5, 0);
+        ExFreeToNPagedLookasideList(list, ExAllocateFromNPagedLookasideList(list));
+        ExDeleteNPagedLookasideList(list);
+    });
+    assert_eq!(notes, [48 << 32 | 5]);
+}
+
+#[test]
 fn a_lock_that_is_held_cannot_be_tried_and_a_removed_dpc_does_not_run() {
     let notes = notes_during_restart(|| unsafe {
         let (irql, mut lock, mut dpc) = (KfRaiseIrql(DISPATCH_LEVEL), 0, KDPC::ZEROED);
@@ -210,7 +228,6 @@ trips! {
     } }
     a_lookaside_list_that_is_never_deleted, "LEAK", "a lookaside list", { dpc: || with_lookaside(|_| ()) }
     a_lookaside_entry_overrun, "FAULT", "past the end", { dpc: || with_lookaside(|list| ExAllocateFromNPagedLookasideList(list).add(48).write_volatile(0)) }
-    a_lookaside_list_with_its_own_allocator, "IMPORT", "own allocator", { dpc: || ExInitializeNPagedLookasideList(null_mut(), 1, 1, 0, 8, 1, 0) }
     a_bug_check_callback_left_at_unload, "LEAK", "a bug check callback", { dpc: || _ = KeRegisterBugCheckReasonCallback(8, 0, 2, c"".as_ptr()) }
     a_plain_bug_check, "BUGCHECK", "bug check 0xe2", { dpc: || KeBugCheck(0xE2) }
     an_ndis_free_under_another_tag, "POOL", "another tag", { dpc: || NdisFreeMemoryWithTagPriority(adapter(), allocate(8).cast(), 7) }

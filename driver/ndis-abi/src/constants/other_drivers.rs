@@ -7,6 +7,7 @@ constants! {
     NDIS_OBJECT_TYPE_PROTOCOL_DRIVER_CHARACTERISTICS: u8 = 0x95;
     NdisParameterBinary: u32 = 4;
     NdisParameterString: u32 = 2;
+    NonPagedPoolNx: u32 = 512;
     STATUS_BUFFER_TOO_SMALL: u32 = 0xC000_0023;
     STATUS_TIMEOUT: u32 = 0x102;
 }

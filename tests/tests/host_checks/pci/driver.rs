@@ -41,6 +41,28 @@ unsafe extern "win64" {
         handlers: *mut NDIS_MINIPORT_INTERRUPT_CHARACTERISTICS,
         interrupt: *mut PVOID,
     ) -> NDIS_STATUS;
+    pub fn NdisMQueueDpcEx(interrupt: PVOID, message: u32, processors: *const GROUP_AFFINITY, context: usize) -> u64;
+    pub fn NdisMSynchronizeWithInterruptEx(
+        interrupt: PVOID,
+        message: u32,
+        function: Option<unsafe extern "win64" fn(u64) -> u8>,
+        context: u64,
+    ) -> u8;
+    pub fn NdisMGetDeviceProperty(
+        adapter: PVOID,
+        physical: *mut PVOID,
+        functional: usize,
+        next: usize,
+        resources: usize,
+        translated: usize,
+    );
+    pub fn IoGetDeviceProperty(
+        physical: PVOID,
+        property: u32,
+        room: u32,
+        buffer: *mut u16,
+        length: *mut u32,
+    ) -> NDIS_STATUS;
     pub fn NdisMDeregisterInterruptEx(interrupt: PVOID);
     pub fn NdisMConfigMSIXTableEntry(adapter: PVOID, parameters: *const NDIS_MSIX_CONFIG_PARAMETERS) -> NDIS_STATUS;
 }
@@ -215,7 +237,7 @@ pub fn free_list(list: *mut SCATTER_GATHER_LIST, nbl: *mut NET_BUFFER_LIST) {
     unsafe { NdisMFreeNetBufferSGList(DMA.get(), list, (*nbl).FirstNetBuffer) }
 }
 
-/// Each DPC notes its message, or 100 for the line.
+/// Each DPC notes its message plus its context, or 100 for the line.
 pub fn register_interrupt(change: fn(&mut NDIS_MINIPORT_INTERRUPT_CHARACTERISTICS)) {
     type Handlers = NDIS_MINIPORT_INTERRUPT_CHARACTERISTICS;
     fn service(wants_dpc: *mut u8) -> u8 {
@@ -233,7 +255,9 @@ pub fn register_interrupt(change: fn(&mut NDIS_MINIPORT_INTERRUPT_CHARACTERISTIC
         MessageInterruptHandler: callback!(|_: PVOID, _: u32, wants_dpc: *mut u8, _: *mut u32| -> u8 {
             service(wants_dpc)
         }),
-        MessageInterruptDpcHandler: callback!(|_: PVOID, message: u32, _: PVOID, _: PVOID, _: PVOID| { note(message) }),
+        MessageInterruptDpcHandler: callback!(|_: PVOID, message: u32, context: PVOID, _: PVOID, _: PVOID| {
+            note(message + context as u32)
+        }),
         DisableMessageInterruptHandler: callback!(|_: PVOID, _: u32| {}),
         EnableMessageInterruptHandler: callback!(|_: PVOID, _: u32| {}),
         ..Handlers::ZEROED

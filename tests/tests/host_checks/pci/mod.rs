@@ -97,6 +97,48 @@ fn a_table_entry_interrupts_the_processor_of_its_message() {
     assert_eq!(notes, [1, 1, 1, 2]);
 }
 
+fn queue_interrupt_dpcs(mask: u64, context: usize) -> u64 {
+    unsafe { NdisMQueueDpcEx(INTERRUPT.get(), 1, &GROUP_AFFINITY { Mask: mask, ..GROUP_AFFINITY::ZEROED }, context) }
+}
+
+#[test]
+fn a_dpc_is_queued_once_for_each_processor_and_runs_before_the_interrupt_is_gone() {
+    let notes = notes_of(pci!({
+        restart: || { note(queue_interrupt_dpcs(0b0110, 10)); note(queue_interrupt_dpcs(0b1100, 20)); OK },
+        halt: || { queue_interrupt_dpcs(1, 30); release_all() },
+    }));
+    assert_eq!(notes, [0b0110, 0b1000, 11, 11, 21, 31]);
+}
+
+#[test]
+fn a_synchronized_function_runs_at_the_devices_level() {
+    let notes = notes_of(pci!({ restart: || {
+        let function = callback!(|context: u64| -> u8 { note(context); (unsafe { KeGetCurrentIrql() } > DISPATCH_LEVEL).into() });
+        note(NdisMSynchronizeWithInterruptEx(INTERRUPT.get(), 0, function, 7));
+        OK
+    } }));
+    assert_eq!(notes, [7, 1]);
+}
+
+#[test]
+fn the_hardware_id_comes_from_configuration_space() {
+    let notes = notes_of(pci!({ restart: || {
+        let (mut physical, mut id, mut length) = (null_mut(), [0; 23], 0);
+        NdisMGetDeviceProperty(adapter(), &mut physical, 0, 0, 0, 0);
+        [45, 46].into_iter().for_each(|room| note(IoGetDeviceProperty(physical, 1, room, id.as_mut_ptr(), &mut length).0));
+        [length, (String::from_utf16_lossy(&id) == "PCI\\VEN_0100&DEV_0302\0\0").into()].into_iter().for_each(note);
+        OK
+    } }));
+    assert_eq!(notes, [0xC000_0023, 0, 46, 1]);
+}
+
+#[test]
+fn a_software_adapters_device_is_added_and_removed_too() {
+    let initialize =
+        || (note(unsafe { (*INIT_PARAMETERS.get()).MiniportAddDeviceContext.is_null() }), set_attributes()).1;
+    assert_eq!((run(Miniport { register: HARDWARE.register, initialize, ..RIGHT }), take_notes()), (Ok(()), vec![0]));
+}
+
 #[test]
 fn a_masked_entry_interrupts_when_it_is_unmasked() {
     let notes = notes_of(pci!({ restart: || {

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicUsize;
 
 use ndis_abi::*;
 
+use super::context::Entry;
 use super::objects::Object;
 use super::{Kernel, context};
 use crate::violation::Checked;
@@ -13,6 +14,9 @@ use crate::violation::Checked;
 struct Lookaside {
     size: usize,
     tag: u32,
+    /// The driver's own functions, or 0.
+    allocate: usize,
+    free: usize,
 }
 
 impl Object for Lookaside {
@@ -42,6 +46,10 @@ unsafe fn ensure_linked(entry: *mut LIST_ENTRY) -> Checked {
     Ok(())
 }
 
+fn own_function(name: &'static str) -> Entry {
+    Entry { name, ..context::current().entry.get() }
+}
+
 exports! {
     "ntoskrnl.exe" fn ExInterlockedInsertTailList(kernel, head: *mut LIST_ENTRY, entry: *mut LIST_ENTRY, lock: *mut usize) -> *mut LIST_ENTRY, HIGH_LEVEL {
         kernel.interlocked(lock, || {
@@ -67,19 +75,25 @@ exports! {
     }
 
     // The list's opaque memory holds the host's handle.
-    "ntoskrnl.exe" fn ExInitializeNPagedLookasideList(kernel, list: *mut PVOID, allocate: PVOID, free: PVOID, _flags: u32, size: usize, tag: u32, _depth: u16), DISPATCH_LEVEL {
-        guard!(allocate.is_null() && free.is_null(), "IMPORT", "the host has no lookaside list with the driver's own allocator");
-        list.write(kernel.adopt(null_mut(), Lookaside { size, tag }, 0).cast());
+    "ntoskrnl.exe" fn ExInitializeNPagedLookasideList(kernel, list: *mut PVOID, allocate: usize, free: usize, _flags: u32, size: usize, tag: u32, _depth: u16), DISPATCH_LEVEL {
+        list.write(kernel.adopt(null_mut(), Lookaside { size, tag, allocate, free }, 0).cast());
         Ok(())
     }
 
     "ntoskrnl.exe" fn ExAllocateFromNPagedLookasideList(kernel, list: *const PVOID) -> PVOID, DISPATCH_LEVEL {
         let list: &Lookaside = kernel.object(*list)?;
-        kernel.allocate(list.size, list.tag, false)
+        if list.allocate == 0 {
+            return kernel.allocate(list.size, list.tag, false);
+        }
+        let arguments = [NonPagedPoolNx as usize, list.size, list.tag as usize];
+        kernel.call_for_word(own_function("a lookaside list's Allocate"), list.allocate, arguments).map(|entry| entry as PVOID)
     }
 
     "ntoskrnl.exe" fn ExFreeToNPagedLookasideList(kernel, list: *const PVOID, entry: PVOID), DISPATCH_LEVEL {
-        kernel.free(entry, Some(kernel.object::<Lookaside>(*list)?.tag))
+        match kernel.object::<Lookaside>(*list)? {
+            Lookaside { free: 0, tag, .. } => kernel.free(entry, Some(*tag)),
+            list => kernel.call(own_function("a lookaside list's Free"), list.free, [entry.expose_provenance()]).map(drop),
+        }
     }
 
     "ntoskrnl.exe" fn ExDeleteNPagedLookasideList(kernel, list: *const PVOID), DISPATCH_LEVEL {

@@ -161,6 +161,21 @@ impl Kernel {
         function: usize,
         arguments: [usize; N],
     ) -> Checked<NDIS_STATUS> {
+        // SAFETY: passed on from the caller.
+        unsafe { self.call_for_word(entry, function, arguments) }.map(|word| NDIS_STATUS(word as u32))
+    }
+
+    /// As [`Self::call`], with the whole of the result's register.
+    ///
+    /// # Safety
+    /// As [`Self::call`].
+    #[inline(always)]
+    pub(crate) unsafe fn call_for_word<const N: usize>(
+        &self,
+        entry: Entry,
+        function: usize,
+        arguments: [usize; N],
+    ) -> Checked<usize> {
         self.running()?;
         if self.has_bus() {
             crate::pci::trap::prepare_thread();

@@ -8,8 +8,6 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use ndis_abi::NDIS_STATUS;
-
 use super::pages::{PAGE, Pages};
 use super::{Kernel, lock};
 use crate::exports;
@@ -85,13 +83,13 @@ impl Kernel {
         name: &'static str,
         function: usize,
         arguments: &[usize; ARGUMENTS],
-    ) -> Checked<NDIS_STATUS> {
+    ) -> Checked<usize> {
         if self.is_stack_measured() {
             // SAFETY: passed on from the caller.
             return unsafe { self.call_measured(name, function, arguments) };
         }
         let [a, b, c, d, e, f, g] = *arguments;
-        type Callback = unsafe extern "win64" fn(usize, usize, usize, usize, usize, usize, usize) -> NDIS_STATUS;
+        type Callback = unsafe extern "win64" fn(usize, usize, usize, usize, usize, usize, usize) -> usize;
         // SAFETY: in this convention the caller cleans up, so surplus arguments do no harm.
         Ok(unsafe { std::mem::transmute::<usize, Callback>(function)(a, b, c, d, e, f, g) })
     }
@@ -104,7 +102,7 @@ impl Kernel {
         name: &'static str,
         function: usize,
         arguments: &[usize; ARGUMENTS],
-    ) -> Checked<NDIS_STATUS> {
+    ) -> Checked<usize> {
         let level = NESTING.replace(NESTING.get() + 1);
         let top = stack_top(level);
         // SAFETY: this level's stack is free before the call and after it.
@@ -126,11 +124,7 @@ impl Kernel {
 
 /// Calls a win64 `function` with `stack` as its stack pointer.
 #[unsafe(naked)]
-unsafe extern "sysv64" fn switch_and_call(
-    function: usize,
-    arguments: &[usize; ARGUMENTS],
-    stack: usize,
-) -> NDIS_STATUS {
+unsafe extern "sysv64" fn switch_and_call(function: usize, arguments: &[usize; ARGUMENTS], stack: usize) -> usize {
     naked_asm!(
         "push rbp",
         "mov rbp, rsp",

@@ -106,7 +106,7 @@ exports! {
         if !kernel.grant_allocation() {
             return Ok(NDIS_STATUS_RESOURCES);
         }
-        if adapter.slot.get().map_or(Ok(false), |slot| slot.take_attributes(header))? {
+        if adapter.add_device.take_attributes(header)? {
             return Ok(NDIS_STATUS_SUCCESS);
         }
         let mut all = lock(&adapter.attributes).clone();

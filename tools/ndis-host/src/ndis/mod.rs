@@ -41,6 +41,7 @@ pub(crate) enum State {
 pub(crate) struct AdapterState {
     pub(crate) keywords: Keywords,
     pub(crate) written: configuration::Written,
+    pub(crate) add_device: crate::pci::plug_and_play::AddDevice,
     /// Set if the machine has a bus.
     pub(crate) slot: OnceLock<crate::pci::Slot>,
     pub(crate) state: Mutex<State>,
@@ -64,6 +65,7 @@ impl AdapterState {
         Self {
             keywords,
             written: Default::default(),
+            add_device: Default::default(),
             slot: OnceLock::new(),
             state: Mutex::new(State::Initializing),
             context: AtomicUsize::new(0),

@@ -32,7 +32,6 @@ pub(crate) struct Slot {
     is_asleep: AtomicBool,
     bars: Vec<Bar>,
     accesses: Accesses,
-    add_device: plug_and_play::AddDevice,
     /// Set just before Initialize.
     granted: OnceLock<resources::Granted>,
     windows: Mutex<Vec<registers::Window>>,
@@ -50,7 +49,6 @@ impl Slot {
             device: Mutex::new(Some(device)),
             is_unplugged: false.into(),
             is_asleep: false.into(),
-            add_device: Default::default(),
             granted: OnceLock::new(),
             windows: Mutex::default(),
             dma: Mutex::default(),
@@ -95,7 +93,7 @@ impl AdapterState {
     /// For a call that claims hardware, which only Initialize may do, and only once its attributes have these flags.
     fn claim_hardware(&self, flags: u32) -> Checked<&Slot> {
         let slot = self.pci()?;
-        let is_initializing = self.state() == State::Initializing && slot.granted.get().is_some();
+        let is_initializing = self.state() == State::Initializing && self.add_device.has_started();
         ensure!(is_initializing, "PCI", "hardware is claimed outside Initialize");
         let missing = flags & !lock(&self.attributes).registration.AttributeFlags;
         let name = if missing & NDIS_MINIPORT_ATTRIBUTES_BUS_MASTER != 0 { "BUS_MASTER" } else { "HARDWARE_DEVICE" };

@@ -15,9 +15,10 @@ const SET_OPTIONS: &str = "SetOptions";
 const ADD_DEVICE: &str = "AddDevice";
 
 #[derive(Default)]
-pub(super) struct AddDevice {
+pub(crate) struct AddDevice {
     context: AtomicUsize,
     has_succeeded: AtomicBool,
+    has_started: AtomicBool,
 }
 
 /// Owns the pool memory of the device, which outlives that of its adapter.
@@ -29,7 +30,11 @@ fn entry_for(adapter: &AdapterState, name: &'static str) -> Entry {
     Entry { initializing: device_owner(adapter), ..Entry::named(name) }
 }
 
-impl Slot {
+impl AddDevice {
+    pub(super) fn has_started(&self) -> bool {
+        self.has_started.load(Relaxed)
+    }
+
     /// Says whether the attributes were those of AddDevice.
     ///
     /// # Safety
@@ -37,7 +42,7 @@ impl Slot {
     pub(crate) unsafe fn take_attributes(&self, header: *const NDIS_OBJECT_HEADER) -> Checked<bool> {
         // SAFETY: passed on from the caller.
         if unsafe { (*header).Type } != NDIS_OBJECT_TYPE_MINIPORT_ADD_DEVICE_REGISTRATION_ATTRIBUTES {
-            ensure!(self.granted.get().is_some(), "LC-8", "an adapter's attributes are set before Initialize");
+            ensure!(self.has_started(), "LC-8", "an adapter's attributes are set before Initialize");
             return Ok(false);
         }
         let is_adding = context::current().entry.get().name == ADD_DEVICE;
@@ -45,7 +50,7 @@ impl Slot {
         // SAFETY: the type says which structure it is.
         let attributes =
             unsafe { read_revisioned(header.cast(), NDIS_MINIPORT_ADD_DEVICE_REGISTRATION_ATTRIBUTES::ZEROED) };
-        self.add_device.context.store(attributes.MiniportAddDeviceContext.expose_provenance(), Relaxed);
+        self.context.store(attributes.MiniportAddDeviceContext.expose_provenance(), Relaxed);
         Ok(true)
     }
 }
@@ -66,15 +71,17 @@ impl Kernel {
         unsafe { self.call(Entry::named(SET_OPTIONS), handler as usize, [driver.addr(), context.addr()]) }
     }
 
-    /// With a bus, plugs a device in and takes it as far as Initialize, whose parameters get its resources.
+    /// Takes a device as far as Initialize. With a bus it plugs one in, and the parameters get its resources.
     pub(crate) fn start_device(
         &self,
         adapter: &AdapterState,
         parameters: &mut NDIS_MINIPORT_INIT_PARAMETERS,
     ) -> Checked<NDIS_STATUS> {
-        let Some(bus) = &self.machine.bus else { return Ok(NDIS_STATUS_SUCCESS) };
-        let device = bus.plug(&adapter.keywords).map_err(|reason| violation!("DEVICE", "{reason}"))?;
-        let (slot, handlers) = (adapter.slot.get_or_init(|| Slot::new(device)), self.pnp_handlers());
+        if let Some(bus) = &self.machine.bus {
+            let device = bus.plug(&adapter.keywords).map_err(|reason| violation!("DEVICE", "{reason}"))?;
+            adapter.slot.get_or_init(|| Slot::new(device));
+        }
+        let handlers = self.pnp_handlers();
         if let Some(add) = handlers.MiniportAddDeviceHandler {
             let arguments = [adapter.handle().addr(), self.driver.context()];
             // SAFETY: the arguments of MINIPORT_ADD_DEVICE.
@@ -83,11 +90,14 @@ impl Kernel {
                 return Ok(status);
             }
         }
-        slot.add_device.has_succeeded.store(true, Relaxed);
+        adapter.add_device.has_succeeded.store(true, Relaxed);
 
-        let granted = resources::grant(&self.machine, &slot.bars, &self.filter_requirements(adapter, slot)?)?;
-        if granted.messages.is_empty() {
-            slot.reach(|device| device.use_line_interrupt())?;
+        if let Some(slot) = adapter.slot.get() {
+            let granted = resources::grant(&self.machine, &slot.bars, &self.filter_requirements(adapter, slot)?)?;
+            if granted.messages.is_empty() {
+                slot.reach(|device| device.use_line_interrupt())?;
+            }
+            parameters.AllocatedResources = slot.granted.get_or_init(|| granted).translated.as_ptr().cast_mut().cast();
         }
         if let Some(start) = handlers.MiniportStartDeviceHandler {
             let mut irp = IRP::ZEROED;
@@ -96,8 +106,8 @@ impl Kernel {
                 return Ok(status);
             }
         }
-        parameters.AllocatedResources = slot.granted.get_or_init(|| granted).translated.as_ptr().cast_mut().cast();
-        parameters.MiniportAddDeviceContext = slot.add_device.context.load(Relaxed) as PVOID;
+        adapter.add_device.has_started.store(true, Relaxed);
+        parameters.MiniportAddDeviceContext = adapter.add_device.context.load(Relaxed) as PVOID;
         Ok(NDIS_STATUS_SUCCESS)
     }
 
@@ -108,7 +118,7 @@ impl Kernel {
         handler: MINIPORT_PNP_IRP,
         irp: &mut IRP,
     ) -> Checked<NDIS_STATUS> {
-        let arguments = [adapter.pci()?.add_device.context.load(Relaxed), std::ptr::from_mut(irp).expose_provenance()];
+        let arguments = [adapter.add_device.context.load(Relaxed), std::ptr::from_mut(irp).expose_provenance()];
         // SAFETY: the arguments of MINIPORT_PNP_IRP.
         unsafe { self.call(entry_for(adapter, name), handler as usize, arguments) }
     }
@@ -127,16 +137,17 @@ impl Kernel {
 
     /// After Halt, or after a failure on the way to it.
     pub(crate) fn remove_device(&self, adapter: &AdapterState) -> Checked {
-        let Some(slot) = adapter.slot.get() else { return Ok(()) };
-        let was_added = slot.add_device.has_succeeded.load(Relaxed);
+        let was_added = adapter.add_device.has_succeeded.load(Relaxed);
         if let Some(remove) = self.pnp_handlers().MiniportRemoveDeviceHandler.filter(|_| was_added) {
             // SAFETY: the argument of MINIPORT_REMOVE_DEVICE.
             unsafe {
-                self.call(Entry::named("RemoveDevice"), remove as usize, [slot.add_device.context.load(Relaxed)])
+                self.call(Entry::named("RemoveDevice"), remove as usize, [adapter.add_device.context.load(Relaxed)])
             }?;
         }
-        slot.drop_device();
-        *lock(&slot.dma) = Default::default();
+        if let Some(slot) = adapter.slot.get() {
+            slot.drop_device();
+            *lock(&slot.dma) = Default::default();
+        }
         self.ensure_nothing_left(
             Some(device_owner(adapter)),
             if was_added { "RemoveDevice" } else { "a failed AddDevice" },
