@@ -113,7 +113,7 @@ fn a_dpc_is_queued_once_for_each_processor_and_runs_before_the_interrupt_is_gone
 #[test]
 fn a_synchronized_function_runs_at_the_devices_level() {
     let notes = notes_of(pci!({ restart: || {
-        let function = callback!(|context: u64| -> u8 { note(context); (unsafe { KeGetCurrentIrql() } > DISPATCH_LEVEL).into() });
+        let function: Option<unsafe extern "win64" fn(u64) -> u8> = callback!(|context: u64| -> u8 { note(context); (unsafe { KeGetCurrentIrql() } > DISPATCH_LEVEL).into() });
         note(NdisMSynchronizeWithInterruptEx(INTERRUPT.get(), 0, function, 7));
         OK
     } }));
