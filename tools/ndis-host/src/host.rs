@@ -25,6 +25,8 @@ pub struct Machine {
     pub checks: bool,
     /// How many DPCs a processor may run back to back before the watchdog bug checks. 0 turns it off.
     pub dpc_watchdog: u32,
+    /// After how many DPCs back to back KeShouldYieldProcessor says yes. It also does half way to the watchdog.
+    pub yield_after: Option<u32>,
     /// Which allocation fails, counted from 0 at DriverEntry.
     pub failing_allocation: Option<u64>,
     /// Gives each adapter a PCI device.
@@ -45,11 +47,16 @@ impl Machine {
             rss_processors: None,
             checks: true,
             dpc_watchdog: 0,
+            yield_after: None,
             failing_allocation: None,
             bus: None,
             most_messages: None,
             leniency: None,
         }
+    }
+
+    pub(crate) fn sockets(&self) -> u16 {
+        self.processors.saturating_add(self.empty_sockets)
     }
 
     /// In ascending order.
@@ -111,7 +118,7 @@ pub struct Host {
 
 impl Host {
     pub fn boot(machine: Machine, driver: &Driver) -> Result<Self, BootError> {
-        if machine.processors > Machine::MOST_PROCESSORS || machine.rss_set().is_empty() {
+        if machine.sockets() > Machine::MOST_PROCESSORS || machine.rss_set().is_empty() {
             return Err(BootError::Machine);
         }
         unwind::catch_faults();
@@ -138,6 +145,16 @@ impl Host {
         &self.kernel.machine
     }
 
+    /// Fills an empty socket, if there is one. The RSS set and [`Self::machine`] stay as they were at the boot.
+    pub fn add_processor(&self) -> Option<Processor> {
+        self.kernel.processors.add()
+    }
+
+    /// How often the driver has moved a thread onto each processor.
+    pub fn thread_visits(&self) -> BTreeMap<Processor, usize> {
+        lock(&self.kernel.work_items.visits).clone()
+    }
+
     /// What the driver registered.
     pub fn characteristics(&self) -> NDIS_MINIPORT_DRIVER_CHARACTERISTICS {
         *self.kernel.driver.characteristics()
@@ -149,7 +166,7 @@ impl Host {
         Ok(state.map(|state| Adapter { kernel: self.kernel.clone(), state }))
     }
 
-    /// Runs DPCs until none is queued, and devices until they are quiet.
+    /// Runs DPCs and work items until none is queued, and devices until they are quiet.
     #[inline]
     pub fn settle(&self) -> Checked {
         self.kernel.operate(|| self.kernel.settle())
@@ -227,7 +244,7 @@ impl Host {
         kernel.is_threaded.store(true, SeqCst);
         let result = std::thread::scope(|scope| {
             let _finish = Finish(is_over);
-            for processor in (0..kernel.machine.processors).map(Processor) {
+            for processor in (0..kernel.processors.active()).map(Processor) {
                 scope.spawn(move || {
                     let (mut step, mut idle_turns) = (worker(processor), 0u32);
                     let pumps = kernel.has_bus() && processor == Processor(0);

@@ -254,7 +254,7 @@ impl Kernel {
         is_raised: bool,
         action: impl FnOnce() -> Checked<T>,
     ) -> Checked<T> {
-        guard!(processor.0 < self.machine.processors, "HOST", "there is no processor {processor}");
+        guard!(processor.0 < self.processors.active(), "HOST", "there is no processor {processor}");
         let context = current();
         let (outer, irql) = (context.processor.get(), context.irql.get());
         let was_raised = irql >= DISPATCH_LEVEL;

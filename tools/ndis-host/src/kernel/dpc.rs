@@ -7,14 +7,14 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 
 use ndis_abi::*;
 
 use super::context::{self, Entry};
 use super::{Kernel, lock};
-use crate::Processor;
 use crate::violation::Checked;
+use crate::{Machine, Processor};
 
 /// NBLs that one DPC may indicate and complete. Windows bounds a DPC by time, which the host does not have.
 const MOST_WORK: usize = 1024;
@@ -43,17 +43,32 @@ struct Queued {
 }
 
 pub(crate) struct Processors {
+    /// One for each socket.
     cpus: Vec<Cpu>,
+    active: AtomicU16,
     /// Without threads, a bit for each processor that has DPCs, which saves looking at a thousand.
     ready: Vec<AtomicU64>,
 }
 
 impl Processors {
-    pub(crate) fn new(count: u16) -> Self {
+    pub(crate) fn new(machine: &Machine) -> Self {
+        let count = machine.sockets();
         Self {
+            active: machine.processors.into(),
             cpus: (0..count).map(|_| Cpu::default()).collect(),
             ready: (0..count.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn active(&self) -> u16 {
+        self.active.load(Relaxed)
+    }
+
+    /// `None` if no socket is empty.
+    pub(crate) fn add(&self) -> Option<Processor> {
+        let one_more = |active| (usize::from(active) < self.cpus.len()).then_some(active + 1);
+        self.active.fetch_update(Relaxed, Relaxed, one_more).ok().map(Processor)
     }
 
     pub(crate) fn most_work(&self) -> usize {
@@ -85,6 +100,16 @@ impl Kernel {
             return Ok(false);
         }
         self.on(processor, true, || self.run_queued(processor)).map(|()| true)
+    }
+
+    /// A thread gets a processor only when no DPC is queued there. With threads, one turn is all that can be promised.
+    pub(crate) fn drain_dpcs(&self, processor: Processor) -> Checked {
+        for _ in 0..MOST_ROUNDS {
+            if !self.run_dpcs(processor)? || self.is_threaded.load(Relaxed) {
+                return Ok(());
+            }
+        }
+        Err(violation!("DPC", "DPCs keep a thread off processor {processor} without end"))
     }
 
     fn run_queued(&self, processor: Processor) -> Checked {
@@ -140,7 +165,7 @@ impl Kernel {
     pub(crate) fn run_round(&self) -> Checked<bool> {
         let mut has_run = false;
         if self.is_threaded.load(Relaxed) {
-            for processor in (0..self.machine.processors).map(Processor) {
+            for processor in (0..self.processors.active()).map(Processor) {
                 has_run |= self.on(processor, true, || self.run_dpcs(processor))?;
             }
             return Ok(has_run);
@@ -156,14 +181,15 @@ impl Kernel {
         Ok(has_run)
     }
 
-    /// Runs DPCs until none is queued, and devices until they are quiet. While threads are adding more, one round is all
-    /// that can be promised.
+    /// Runs DPCs and work items until none is queued, and devices until they are quiet. While threads are adding more,
+    /// one round is all that can be promised.
     pub(crate) fn settle(&self) -> Checked {
         guard!(!context::is_at_dispatch(), "HOST", "the host cannot settle from inside an indication");
         for _ in 0..MOST_ROUNDS {
             let has_run = self.run_round()?
                 || self.fire_overdue_timers()?
                 || self.run_woken_threads()?
+                || self.run_work_item()?
                 || self.has_bus() && self.pump_devices()?;
             if !has_run || self.is_threaded.load(Relaxed) {
                 return Ok(());
@@ -174,7 +200,7 @@ impl Kernel {
 
     /// For the end of threaded running, which keeps no `ready` bits.
     pub(crate) fn mark_all_ready(&self) {
-        (0..self.machine.processors).for_each(|index| self.mark_ready(Processor(index)));
+        (0..self.processors.active()).for_each(|index| self.mark_ready(Processor(index)));
     }
 
     #[inline(always)]
@@ -267,6 +293,16 @@ exports! {
         let (limit, streak) = (kernel.machine.dpc_watchdog, kernel.cpu(context::current().processor.get()).streak.load(Relaxed));
         information.write(KDPC_WATCHDOG_INFORMATION { DpcWatchdogLimit: limit, DpcWatchdogCount: limit.saturating_sub(streak), ..KDPC_WATCHDOG_INFORMATION::ZEROED });
         Ok(NDIS_STATUS_SUCCESS)
+    }
+
+    // Its page names no threshold, so the machine has one.
+    "ntoskrnl.exe" fn KeShouldYieldProcessor(kernel) -> u32, HIGH_LEVEL {
+        let context = context::current();
+        ensure!(context.irql.get() >= DISPATCH_LEVEL, "IRQL", "advice on yielding is asked below DISPATCH_LEVEL");
+        let streak = kernel.cpu(context.processor.get()).streak.load(Relaxed);
+        let Machine { yield_after, dpc_watchdog, .. } = kernel.machine;
+        let is_watchdog_near = dpc_watchdog != 0 && streak >= dpc_watchdog / 2;
+        Ok((is_watchdog_near || yield_after.is_some_and(|most| streak >= most)).into())
     }
 
     // One round only: as in Windows, a DPC that is queued meanwhile is not waited for.

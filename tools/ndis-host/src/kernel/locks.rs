@@ -108,7 +108,7 @@ exports! {
     }
 
     "NDIS.SYS" fn NdisAllocateRWLock(kernel, owner: NDIS_HANDLE) -> PVOID, DISPATCH_LEVEL {
-        let by_processor: Vec<Readers> = (0..kernel.machine.processors).map(|_| Readers::default()).collect();
+        let by_processor: Vec<Readers> = (0..kernel.machine.sockets()).map(|_| Readers::default()).collect();
         let bytes = size_of_val(by_processor.as_slice());
         Ok(kernel.create(owner, ReadWriteLock { writer: AtomicUsize::new(0), by_processor }, bytes).cast())
     }

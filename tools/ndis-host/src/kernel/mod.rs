@@ -67,7 +67,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Kernel {
     pub(crate) fn new(machine: Machine, image: Option<MappedImage>) -> Self {
         Self {
-            processors: dpc::Processors::new(machine.processors),
+            processors: dpc::Processors::new(&machine),
             framework: wdf::Framework::new(image.is_some() && machine.checks),
             image,
             pool: Mutex::default(),

@@ -13,7 +13,8 @@ const ENTRY_SIZE: usize = size_of::<NDIS_RSS_PROCESSOR>() + 4;
 impl Kernel {
     /// As in Windows, a non-zero `Reserved` byte makes the number invalid (RSS-11).
     pub(crate) fn find_processor(&self, number: PROCESSOR_NUMBER) -> Option<Processor> {
-        Processor::from_number(number).filter(|processor| processor.0 < self.machine.processors && number.Reserved == 0)
+        Processor::from_number(number)
+            .filter(|processor| processor.0 < self.processors.active() && number.Reserved == 0)
     }
 
     fn count_in_group(&self, group: u16, total: u16) -> u32 {
@@ -59,7 +60,7 @@ exports! {
     }
 
     "ntoskrnl.exe" fn KeGetProcessorNumberFromIndex(kernel, index: u32, number: *mut PROCESSOR_NUMBER) -> NDIS_STATUS, HIGH_LEVEL {
-        if index >= kernel.machine.processors.into() {
+        if index >= kernel.processors.active().into() {
             return Ok(NDIS_STATUS_INVALID_PARAMETER);
         }
         number.write(Processor(index as u16).number());
@@ -71,11 +72,11 @@ exports! {
     }
 
     "ntoskrnl.exe" fn KeQueryActiveProcessorCountEx(kernel, group: u16) -> u32, HIGH_LEVEL {
-        Ok(kernel.count_in_group(group, kernel.machine.processors))
+        Ok(kernel.count_in_group(group, kernel.processors.active()))
     }
 
     "ntoskrnl.exe" fn KeQueryMaximumProcessorCountEx(kernel, group: u16) -> u32, HIGH_LEVEL {
-        Ok(kernel.count_in_group(group, kernel.machine.processors + kernel.machine.empty_sockets))
+        Ok(kernel.count_in_group(group, kernel.machine.sockets()))
     }
 
     "NDIS.SYS" fn NdisGroupActiveProcessorCount(_, group: u16) -> u32, HIGH_LEVEL {

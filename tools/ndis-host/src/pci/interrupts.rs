@@ -200,7 +200,7 @@ impl Kernel {
         }
         for target in (0..32).filter(|bit| dpc_processors >> bit & 1 != 0).map(Processor) {
             ensure!(
-                target.0 < self.machine.processors,
+                target.0 < self.processors.active(),
                 "INTERRUPT",
                 "a DPC is asked for on processor {target}, which does not exist"
             );
