@@ -1,19 +1,23 @@
-//! A deferred procedure call for each processor (RX-10), which rests before the DPC watchdog would fire.
+//! A deferred procedure call for each processor (RX-10).
+//!
+//! When Windows wants a processor back, its DPC stops working and queues a work item. That thread moves onto the
+//! processor, which it can only once the processor is below DISPATCH_LEVEL, and queues the DPC again. The work itself
+//! never leaves the DPC, so it keeps its order and a flush still waits for it.
 
 use core::cell::UnsafeCell;
 use core::ptr::{from_ref, null_mut};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 
 use ndis_abi::*;
-use steering::{OutOfMemory, Padded, Pinned, Processor, try_filled};
+use steering::{OutOfMemory, Padded, Pinned, Processor};
 
 use crate::AdapterHandle;
 use crate::imports::*;
 use crate::irql::{Dispatch, Passive};
 use crate::pool::{Arc, PoolVec};
 use crate::processors::number_of;
-use crate::timer::Timer;
+use crate::work_item::IoWorkItem;
 
 /// A bounded amount of work, given the context of [`Dpcs::start`].
 pub type DpcWork = unsafe fn(PVOID, &mut Dispatch);
@@ -22,44 +26,106 @@ pub type DpcWork = unsafe fn(PVOID, &mut Dispatch);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Reasons(pub u32);
 
+const WORKING: u8 = 0;
+/// It does nothing until its worker has had the processor.
+const YIELDED: u8 = 1;
+/// Its next run works whatever Windows advises, so that every yield is followed by progress.
+const RESUMED: u8 = 2;
+
+/// Bits: somebody has begun to set its target, and has done so.
+const AIMING: u8 = 1;
+const AIMED: u8 = 2;
+
 struct Dpc {
     object: UnsafeCell<KDPC>,
-    /// It does nothing until the timer fires, so that its processor gets below DISPATCH_LEVEL.
-    is_resting: AtomicBool,
+    processor: Processor,
+    aim: AtomicU8,
+    /// The worker ends [`YIELDED`], and the DPC makes every other change.
+    state: AtomicU8,
     reasons: AtomicU32,
+    worker: IoWorkItem,
+    /// Workers that are queued or running. The DPC may interrupt one and queue the next.
+    workers: AtomicU32,
+}
+
+impl Dpc {
+    fn queue(&self) {
+        if self.aim.load(Acquire) & AIMED != 0 || self.take_aim() {
+            // SAFETY: initialized in `Dpcs::new`.
+            unsafe { KeInsertQueueDpc(self.object.get(), null_mut(), null_mut()) };
+        }
+    }
+
+    /// At its first use, because a processor that is added later cannot be named before. Says whether the caller is to
+    /// queue it. A caller that finds another aiming cannot wait, for it may have interrupted that one, which
+    /// queues it next anyway.
+    #[cold]
+    fn take_aim(&self) -> bool {
+        let Some(mut number) = number_of(self.processor) else { return false };
+        let before = self.aim.fetch_or(AIMING, AcqRel);
+        if before != 0 {
+            return before & AIMED != 0;
+        }
+        // SAFETY: callable at any IRQL, and nobody queues the object until it is aimed.
+        unsafe { KeSetTargetProcessorDpcEx(self.object.get(), &raw mut number) };
+        self.aim.fetch_or(AIMED, AcqRel);
+        true
+    }
+
+    /// For the DPC itself. If it may not, it is sure to run again.
+    fn may_work(&self, dispatch: &Dispatch) -> bool {
+        match self.state.load(Acquire) {
+            WORKING if dispatch.should_yield() => {
+                self.state.store(YIELDED, Relaxed);
+                self.workers.fetch_add(1, Relaxed);
+                // SAFETY: the last worker had begun when it ended the last yield, and `Dpcs::stop` waits for this one.
+                unsafe { self.worker.queue(dispatch, resume, from_ref(self).cast_mut().cast()) };
+                false
+            }
+            WORKING => true,
+            RESUMED => {
+                self.state.store(WORKING, Relaxed);
+                true
+            }
+            _ => false,
+        }
+    }
 }
 
 /// Invariant: dropped at PASSIVE_LEVEL.
 pub struct Dpcs {
     by_processor: PoolVec<Padded<Dpc>>,
     work: DpcWork,
-    /// Null before the start and after the stop, when no DPC may work or set the timer.
+    /// Null before the start and after the stop, when no DPC may work or queue its worker.
     context: AtomicPtr<core::ffi::c_void>,
-    rest_timer: Timer,
 }
 
-// SAFETY: the kernel synchronizes the use of a KDPC and of a timer.
+// SAFETY: the kernel synchronizes the use of a KDPC.
 unsafe impl Send for Dpcs {}
 // SAFETY: as above.
 unsafe impl Sync for Dpcs {}
 
 impl Dpcs {
-    /// A processor that is added later cannot be named yet. Its DPC then runs where it is queued.
+    /// `processors` counts those that may be added later. Nothing is allocated afterwards, so a yield cannot fail.
     pub fn new(adapter: AdapterHandle, processors: u16, work: DpcWork) -> Result<Arc<Self>, OutOfMemory> {
-        let idle = || {
-            Ok(Padded::new(Dpc { object: UnsafeCell::new(KDPC::ZEROED), is_resting: false.into(), reasons: 0.into() }))
-        };
-        let (by_processor, rest_timer) = (try_filled(processors.into(), idle)?, Timer::new(adapter, end_rests)?);
-        let dpcs = Arc::new(Self { by_processor, work, context: AtomicPtr::default(), rest_timer })?;
-        for (dpc, index) in dpcs.by_processor.iter().zip(0..processors) {
+        let by_processor = Processor::try_for_each(processors, |processor| {
+            Ok(Padded::new(Dpc {
+                object: UnsafeCell::new(KDPC::ZEROED),
+                processor,
+                aim: 0.into(),
+                state: WORKING.into(),
+                reasons: 0.into(),
+                worker: IoWorkItem::new(adapter)?,
+                workers: 0.into(),
+            }))
+        })?;
+        let dpcs = Arc::new(Self { by_processor, work, context: AtomicPtr::default() })?;
+        for dpc in &dpcs.by_processor {
             // SAFETY: nothing else uses the object yet. It does not move, and `drop` flushes before it is freed.
             unsafe {
                 KeInitializeDpc(dpc.object.get(), run, from_ref::<Self>(&dpcs).cast_mut().cast());
                 // At the default importance, an idle target would not be interrupted for it.
                 KeSetImportanceDpc(dpc.object.get(), MediumHighImportance);
-                if let Some(mut number) = number_of(Processor(index)) {
-                    KeSetTargetProcessorDpcEx(dpc.object.get(), &raw mut number);
-                }
             }
         }
         Ok(dpcs)
@@ -71,10 +137,16 @@ impl Dpcs {
         self.context.store(context, Release);
     }
 
+    /// Afterwards the work never begins again. It may still be running.
+    pub fn silence(&self) {
+        self.context.store(null_mut(), Release);
+    }
+
     /// Afterwards the work is not running, and never runs again.
     pub fn stop(&self, passive: &mut Passive) {
-        self.context.store(null_mut(), Release);
+        self.silence();
         flush(passive);
+        passive.wait_until(|| self.by_processor.iter().all(|dpc| dpc.workers.load(Acquire) == 0));
     }
 
     /// At any IRQL. Reasons add up until they are taken.
@@ -90,10 +162,7 @@ impl Dpcs {
 
     /// Does nothing if it is queued already.
     pub fn queue(&self, processor: Processor) {
-        if let Some(dpc) = self.by_processor.get(processor.index()) {
-            // SAFETY: initialized in `new`.
-            unsafe { KeInsertQueueDpc(dpc.object.get(), null_mut(), null_mut()) };
-        }
+        self.by_processor.get(processor.index()).inspect(|dpc| dpc.queue());
     }
 }
 
@@ -102,43 +171,39 @@ impl Drop for Dpcs {
         // SAFETY: by the invariant.
         let passive = &mut unsafe { Passive::assume() };
         self.stop(passive);
-        self.rest_timer.cancel();
-        // Once for a timer routine that had already started, and once for the DPCs that it queued.
-        flush(passive);
+        // For the DPCs that the last workers queued.
         flush(passive);
     }
 }
 
 unsafe extern "win64" fn run(_: *mut KDPC, dpcs: PVOID, _: PVOID, _: PVOID) {
-    // SAFETY: DISPATCH_LEVEL. `drop` cancels the timer and flushes, and `start` vouches for the work's context.
+    // SAFETY: DISPATCH_LEVEL. `drop` flushes, and `start` vouches for the work's context.
     unsafe {
         Dispatch::enter(true, |dispatch| {
             let own = &*dpcs.cast::<Dpcs>();
             let context = own.context.load(Acquire);
             let dpc = own.by_processor.get(dispatch.processor().index());
-            let Some(dpc) = dpc.filter(|dpc| !context.is_null() && !dpc.is_resting.load(Acquire)) else { return };
-            if !is_watchdog_near(dispatch) {
-                return (own.work)(context, dispatch);
+            if !context.is_null() && dpc.is_some_and(|dpc| dpc.may_work(dispatch)) {
+                (own.work)(context, dispatch);
             }
-            dpc.is_resting.store(true, Release);
-            own.rest_timer.set(dpcs);
         });
     }
 }
 
-unsafe extern "win64" fn end_rests(_: PVOID, dpcs: PVOID, _: PVOID, _: PVOID) {
-    // SAFETY: as in `run`.
-    let dpcs = unsafe { &*dpcs.cast::<Dpcs>() };
-    let rested = dpcs.by_processor.iter().zip(0..=u16::MAX).filter(|(dpc, _)| dpc.is_resting.swap(false, AcqRel));
-    rested.for_each(|(_, index)| dpcs.queue(Processor(index)));
-}
-
-/// Whether this processor has used three quarters of the time that DPCs may run back to back (bug check 0x133).
-fn is_watchdog_near(_: &Dispatch) -> bool {
-    let mut watchdog = KDPC_WATCHDOG_INFORMATION::ZEROED;
-    // SAFETY: the token proves the IRQL. The call fails outside a DPC, and the limit is 0 if the watchdog is off.
-    unsafe { KeQueryDpcWatchdogInformation(&raw mut watchdog) };
-    watchdog.DpcWatchdogCount < watchdog.DpcWatchdogLimit / 4
+unsafe extern "win64" fn resume(dpc: PVOID, _: NDIS_HANDLE) {
+    // SAFETY: PASSIVE_LEVEL on a thread of the system. The DPC lives until the last line has run.
+    unsafe {
+        let dpc = dpc.cast::<Dpc>();
+        let end_yield = || {
+            (*dpc).state.store(RESUMED, Release);
+            (*dpc).queue();
+        };
+        match number_of((*dpc).processor) {
+            Some(number) => Passive::assume().on_processor(number, end_yield),
+            None => end_yield(),
+        }
+        (*dpc).workers.fetch_sub(1, Release);
+    }
 }
 
 /// Waits for every DPC that is queued or running.

@@ -148,7 +148,10 @@ unsafe extern "win64" {
     pub(crate) fn KeSetTargetProcessorDpcEx(dpc: *mut KDPC, processor: *mut PROCESSOR_NUMBER) -> NDIS_STATUS;
     pub(crate) fn KeInsertQueueDpc(dpc: *mut KDPC, first: PVOID, second: PVOID) -> u8;
     pub(crate) fn KeFlushQueuedDpcs();
-    pub(crate) fn KeQueryDpcWatchdogInformation(information: *mut KDPC_WATCHDOG_INFORMATION) -> NDIS_STATUS;
+    pub(crate) fn KeShouldYieldProcessor() -> u32;
+
+    pub(crate) fn KeSetSystemGroupAffinityThread(affinity: *mut GROUP_AFFINITY, previous: *mut GROUP_AFFINITY);
+    pub(crate) fn KeRevertToUserGroupAffinityThread(previous: *mut GROUP_AFFINITY);
 
     pub(crate) fn KeGetCurrentProcessorNumberEx(number: *mut PROCESSOR_NUMBER) -> u32;
     pub(crate) fn KeGetProcessorNumberFromIndex(index: u32, number: *mut PROCESSOR_NUMBER) -> NDIS_STATUS;

@@ -17,7 +17,8 @@ use crate::{AdapterHandle, out_of_memory, processors, succeeded};
 pub struct Message(pub u32);
 
 pub trait MessageHandler: Send + Sync {
-    /// It runs above DISPATCH_LEVEL, on several processors at once, and has no token for that reason.
+    /// It runs above DISPATCH_LEVEL, on several processors at once, and has no token for that reason. It must not
+    /// allocate or free.
     fn on_message(&self, message: Message);
 }
 

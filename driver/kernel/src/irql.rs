@@ -6,10 +6,10 @@
 use core::marker::PhantomData;
 use core::ptr::null_mut;
 
-use ndis_abi::DISPATCH_LEVEL;
+use ndis_abi::{DISPATCH_LEVEL, GROUP_AFFINITY, PROCESSOR_NUMBER};
 use steering::{Pinned, Processor};
 
-use crate::imports::{KeGetCurrentProcessorNumberEx, KeLowerIrql, KeStallExecutionProcessor, KfRaiseIrql, NdisMSleep};
+use crate::imports::*;
 
 /// Invariant: the thread that holds it is at DISPATCH_LEVEL on `processor`.
 pub struct Dispatch {
@@ -35,6 +35,12 @@ impl Dispatch {
             unsafe { KeStallExecutionProcessor(50) };
         }
         is_done()
+    }
+
+    /// Whether Windows wants this processor back below DISPATCH_LEVEL.
+    pub(crate) fn should_yield(&self) -> bool {
+        // SAFETY: the token proves the IRQL.
+        unsafe { KeShouldYieldProcessor() != 0 }
     }
 
     /// Runs `action` at DISPATCH_LEVEL. NDIS's flag is trusted in place of reading the IRQL (VT-5).
@@ -68,6 +74,19 @@ impl Passive {
     pub fn raised<R>(&mut self, action: impl FnOnce(&mut Dispatch) -> R) -> R {
         // SAFETY: by the invariant, the IRQL is below DISPATCH_LEVEL.
         unsafe { Dispatch::enter(false, action) }
+    }
+
+    /// Runs `action` once this thread has been given that processor.
+    pub(crate) fn on_processor(&mut self, number: PROCESSOR_NUMBER, action: impl FnOnce()) {
+        let mut previous = GROUP_AFFINITY::ZEROED;
+        let mut only = GROUP_AFFINITY { Mask: 1, Group: number.Group, ..previous };
+        only.Mask = only.Mask.wrapping_shl(number.Number.into());
+        // SAFETY: the token proves the IRQL, and the thread gets its affinity back.
+        unsafe {
+            KeSetSystemGroupAffinityThread(&raw mut only, &raw mut previous);
+            action();
+            KeRevertToUserGroupAffinityThread(&raw mut previous);
+        }
     }
 
     /// Polling keeps every wake-up, and its races with Halt, out of the data path.

@@ -91,7 +91,7 @@ mod imported {
             if layout.size() == 0 || layout.align() > 16 {
                 return Err(AllocError);
             }
-            // SAFETY: the driver never runs above DISPATCH_LEVEL.
+            // SAFETY: only an interrupt handler runs above DISPATCH_LEVEL, and it neither allocates nor frees.
             let memory = unsafe { ExAllocatePool2(POOL_FLAG_NON_PAGED, layout.size(), super::TAG) };
             Ok(NonNull::slice_from_raw_parts(NonNull::new(memory.cast()).ok_or(AllocError)?, layout.size()))
         }

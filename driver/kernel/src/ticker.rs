@@ -48,7 +48,7 @@ impl Ticker {
 
     /// A tick that had begun has queued its DPC by the time this returns.
     pub fn stop(&self, passive: &mut Passive) {
-        self.timer.cancel();
+        self.timer.cancel(passive);
         dpc::flush(passive);
     }
 }

@@ -1,4 +1,4 @@
-//! A timer.
+//! A periodic timer.
 
 use core::ptr::null_mut;
 
@@ -6,6 +6,7 @@ use ndis_abi::*;
 use steering::OutOfMemory;
 
 use crate::imports::*;
+use crate::irql::Passive;
 use crate::{AdapterHandle, pool, succeeded};
 
 const RELATIVE_MILLISECOND: i64 = -10_000;
@@ -27,17 +28,8 @@ impl Timer {
         succeeded(status).map(|()| Self(timer)).or(Err(OutOfMemory))
     }
 
-    /// Fires in a millisecond, or at the clock tick after that.
-    ///
     /// # Safety
     /// `context` lives until the timer has been cancelled and DPCs have been flushed.
-    pub(crate) unsafe fn set(&self, context: PVOID) {
-        // SAFETY: passed on from the caller.
-        unsafe { NdisSetTimerObject(self.0, RELATIVE_MILLISECOND, 0, context) };
-    }
-
-    /// # Safety
-    /// As [`Self::set`], and it is cancelled at PASSIVE_LEVEL.
     pub(crate) unsafe fn repeat(&self, milliseconds: u32, context: PVOID) {
         // SAFETY: passed on from the caller.
         unsafe {
@@ -45,8 +37,8 @@ impl Timer {
         };
     }
 
-    pub(crate) fn cancel(&self) {
-        // SAFETY: a one-shot timer may be cancelled at DISPATCH_LEVEL too.
+    pub(crate) fn cancel(&self, _: &Passive) {
+        // SAFETY: the token proves the IRQL.
         unsafe { NdisCancelTimerObject(self.0) };
     }
 }

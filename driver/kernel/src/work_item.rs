@@ -19,27 +19,47 @@ const IDLE: u8 = 0;
 const BUSY: u8 = 1;
 const CLOSED: u8 = 2;
 
+/// NDIS's own object. Invariant: it is not queued when it is dropped.
+pub(crate) struct IoWorkItem(NDIS_HANDLE);
+
+// SAFETY: whoever queues it vouches that nobody else does.
+unsafe impl Send for IoWorkItem {}
+// SAFETY: as above.
+unsafe impl Sync for IoWorkItem {}
+
+impl IoWorkItem {
+    pub(crate) fn new(adapter: AdapterHandle) -> Result<Self, OutOfMemory> {
+        // SAFETY: the handle is valid.
+        let handle = unsafe { NdisAllocateIoWorkItem(adapter.raw()) };
+        if handle.is_null() { Err(OutOfMemory) } else { Ok(Self(handle)) }
+    }
+
+    /// # Safety
+    /// It is not queued, which holds again once `routine` has begun. `context` lives for as long as that uses it.
+    pub(crate) unsafe fn queue(&self, _: &Dispatch, routine: NDIS_IO_WORKITEM_FUNCTION, context: PVOID) {
+        // SAFETY: passed on from the caller.
+        unsafe { NdisQueueIoWorkItem(self.0, routine, context) };
+    }
+}
+
+impl Drop for IoWorkItem {
+    fn drop(&mut self) {
+        // SAFETY: by the invariant.
+        unsafe { NdisFreeIoWorkItem(self.0) };
+    }
+}
+
 /// Invariant: it is closed when it is dropped, as it is at first.
 pub struct WorkItem {
-    handle: NDIS_HANDLE,
+    item: IoWorkItem,
     state: AtomicU8,
     work: PassiveWork,
     context: AtomicPtr<core::ffi::c_void>,
 }
 
-// SAFETY: the state lets one thread at a time use the handle.
-unsafe impl Send for WorkItem {}
-// SAFETY: as above.
-unsafe impl Sync for WorkItem {}
-
 impl WorkItem {
     pub fn new(adapter: AdapterHandle, work: PassiveWork) -> Result<Arc<Self>, OutOfMemory> {
-        // SAFETY: the handle is valid.
-        let handle = unsafe { NdisAllocateIoWorkItem(adapter.raw()) };
-        if handle.is_null() {
-            return Err(OutOfMemory);
-        }
-        Arc::new(Self { handle, state: CLOSED.into(), work, context: AtomicPtr::default() })
+        Arc::new(Self { item: IoWorkItem::new(adapter)?, state: CLOSED.into(), work, context: AtomicPtr::default() })
     }
 
     /// # Safety
@@ -54,10 +74,10 @@ impl WorkItem {
     }
 
     /// Does nothing unless it is idle, so whoever needs the work must ask again.
-    pub fn queue(&self, _: &Dispatch) {
+    pub fn queue(&self, dispatch: &Dispatch) {
         if self.take_turn(BUSY).is_ok() {
             // SAFETY: it is not queued, and `close` waits for it.
-            unsafe { NdisQueueIoWorkItem(self.handle, run, from_ref(self).cast_mut().cast()) };
+            unsafe { self.item.queue(dispatch, run, from_ref(self).cast_mut().cast()) };
         }
     }
 
@@ -73,13 +93,6 @@ impl WorkItem {
     /// Afterwards the work is not running, and never runs again.
     pub fn close(&self, passive: &mut Passive) {
         passive.wait_until(|| self.take_turn(CLOSED) != Err(BUSY));
-    }
-}
-
-impl Drop for WorkItem {
-    fn drop(&mut self) {
-        // SAFETY: by the invariant, it is not queued.
-        unsafe { NdisFreeIoWorkItem(self.handle) };
     }
 }
 

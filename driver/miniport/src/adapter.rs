@@ -124,6 +124,13 @@ impl<N: Nic> Adapter<N> {
         self.data_path.run_dpc(dispatch, self.dpcs.take_reasons(dispatch));
     }
 
+    /// Frames and sends that are waiting stay where they are, since the machine is going down.
+    pub(crate) fn shut_down(&self, passive: &mut Passive) {
+        self.dpcs.silence();
+        self.data_path.shut_down(passive, &self.control);
+        trace::adapter_state(self.interface, "shut down");
+    }
+
     /// Makes the adapter unreachable, so that Halt can free it. It is already Paused, so no frame is in it.
     pub(crate) fn stop(&self, passive: &mut Passive) {
         self.data_path.disconnect(passive);

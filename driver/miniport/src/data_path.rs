@@ -82,7 +82,7 @@ impl<N: Nic> DataPath<N> {
 
     /// For the work item.
     pub(crate) fn recover(&self, passive: &mut Passive, control: &Control<N::Hardware>) {
-        if !self.run_state.stops().contains(Stops::ASLEEP) {
+        if !self.run_state.stops().intersects(Stops::ASLEEP | Stops::REMOVED) {
             self.nic.sleep(passive);
             self.start_device(passive, control);
         }
@@ -96,6 +96,12 @@ impl<N: Nic> DataPath<N> {
     pub(crate) fn disconnect(&self, passive: &mut Passive) {
         self.recovery.close(passive);
         self.nic.disconnect(passive);
+    }
+
+    /// Only closes the ways in. Nothing is freed afterwards, so nobody need be outwaited (LC-16).
+    pub(crate) fn shut_down(&self, passive: &mut Passive, control: &Control<N::Hardware>) {
+        self.set_stop(passive, control, Stops::REMOVED, true);
+        self.nic.shut_down(passive);
     }
 
     fn set_stop(&self, passive: &mut Passive, control: &Control<N::Hardware>, stop: Stops, applies: bool) {

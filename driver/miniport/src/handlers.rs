@@ -199,22 +199,24 @@ unsafe extern "win64" fn device_event<N: Nic>(context: NDIS_HANDLE, event: *mut 
     // SAFETY: PASSIVE_LEVEL, with a valid event.
     unsafe {
         if (*event).DevicePnPEvent == NdisDevicePnPEventSurpriseRemoved {
-            remove(at_passive::<N>(context), "surprise removed");
+            remove(at_passive::<N>(context));
         }
     }
 }
 
 unsafe extern "win64" fn shutdown<N: Nic>(context: NDIS_HANDLE, action: u32) {
-    // In a bug check nothing else runs (LC-16).
+    // The adapter does not ask to be called for a bug check, which may come from inside Halt and allows next to nothing
+    // (LC-16).
     if action == NdisShutdownPowerOff {
         // SAFETY: this form comes at PASSIVE_LEVEL.
-        remove(unsafe { at_passive::<N>(context) }, "shut down");
+        let (adapter, mut passive) = unsafe { at_passive::<N>(context) };
+        adapter.shut_down(&mut passive);
     }
 }
 
-fn remove<N: Nic>((adapter, mut passive): (&Adapter<N>, Passive), how: &'static str) {
+fn remove<N: Nic>((adapter, mut passive): (&Adapter<N>, Passive)) {
     // First, so that no send is left waiting for the device.
     adapter.data_path.disconnect(&mut passive);
     adapter.data_path.stop(&mut passive, &adapter.control, Stops::REMOVED);
-    trace::adapter_state(adapter.interface, how);
+    trace::adapter_state(adapter.interface, "surprise removed");
 }

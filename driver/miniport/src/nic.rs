@@ -69,6 +69,9 @@ pub trait Nic: Sized + Sync + 'static {
     /// Afterwards the device begins nothing by itself. It may be called again, and with the hardware gone.
     fn disconnect(&self, passive: &mut Passive);
 
+    /// Silences it for good, without waiting for a DPC or a work item (LC-16). [`Self::wake`] may be running meanwhile.
+    fn shut_down(&self, passive: &mut Passive);
+
     /// Takes NBLs from `batch`, and completes each either there or later through [`Setup::completions`].
     fn transmit(&self, dispatch: &Dispatch, batch: &mut SendBatch<'_>);
 

@@ -14,3 +14,4 @@ mod rules;
 mod small_device;
 mod soak;
 mod traces;
+mod yielding;

@@ -25,7 +25,8 @@ unsafe impl GlobalAlloc for NonPagedPool {
         if layout.align() > POOL_ALIGNMENT {
             return ptr::null_mut();
         }
-        // SAFETY: the size is not zero, by this method's contract, and the driver never runs above DISPATCH_LEVEL.
+        // SAFETY: the size is not zero, by this method's contract. Only an interrupt handler runs above
+        // DISPATCH_LEVEL, and it neither allocates nor frees.
         unsafe { ExAllocatePool2(POOL_FLAG_NON_PAGED, layout.size(), TAG) }
     }
 

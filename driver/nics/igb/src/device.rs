@@ -54,6 +54,7 @@ pub(crate) struct Device {
     pub(crate) shared_key: AtomicU32,
     /// It has been given addresses since its last reset, whether or not it is still running.
     is_started: AtomicBool,
+    is_shut_down: AtomicBool,
     recovery: Arc<WorkItem>,
     /// The chip's counters, added up.
     losses: SpinLock<Losses>,
@@ -92,6 +93,7 @@ impl Device {
             moderates: tuning.moderates.into(),
             shared_key: 0.into(),
             is_started: false.into(),
+            is_shut_down: false.into(),
             recovery: setup.recovery.clone(),
             losses: SpinLock::new(Losses::default()),
             interface: setup.interface,
@@ -120,6 +122,10 @@ impl Device {
         chip::configure(registers, self.vectors.layout, self.buffer_bytes);
         phy::start_negotiation(passive, registers).then_some(()).ok_or("the PHY does not answer")?;
         self.chip().configuration.set_bus_master(true);
+        // Either this sees a shutdown, or the shutdown sees the line above and undoes it.
+        if self.is_shut_down.fetch_or(false, AcqRel) {
+            return Err("the machine is shutting down");
+        }
         let start = |pair: &RingPair, dispatch: &Dispatch| {
             pair.receive.with(dispatch, |ring| ring.start(dispatch, registers))
                 && pair.send.with(dispatch, |queue| queue.ring.start(dispatch, registers))
@@ -148,6 +154,18 @@ impl Device {
             self.chip().reset(passive);
         }
         passive.raised(|dispatch| self.drop_sends(dispatch));
+    }
+
+    /// Afterwards the chip touches no memory, whatever a DPC or a reset that is under way still writes to it. The
+    /// ticker goes on, because cancelling a periodic timer waits for every processor's DPCs.
+    pub(crate) fn shut_down(&self, passive: &mut Passive) {
+        self.is_shut_down.swap(true, AcqRel);
+        self.chip().close();
+        if self.is_started.swap(false, AcqRel) {
+            self.chip().reset(passive);
+        } else {
+            self.chip().configuration.set_bus_master(false);
+        }
     }
 
     /// For a chip that no longer obeys. The next tick has it reset.

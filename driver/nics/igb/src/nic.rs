@@ -86,6 +86,10 @@ impl Nic for IgbNic {
         self.device.stop(passive);
     }
 
+    fn shut_down(&self, passive: &mut Passive) {
+        self.device.shut_down(passive);
+    }
+
     /// To the chip, or in software to another VPort: the chip's own loopback would return broadcasts to their sender.
     fn transmit(&self, dispatch: &Dispatch, batch: &mut SendBatch<'_>) {
         let device = &*self.device;

@@ -88,6 +88,10 @@ impl Nic for SimNic {
         });
     }
 
+    fn shut_down(&self, passive: &mut Passive) {
+        self.disconnect(passive);
+    }
+
     /// Onto the cable, or to another VPort of the same adapter.
     fn transmit(&self, dispatch: &Dispatch, batch: &mut SendBatch<'_>) {
         let classifier = &self.own.receive.receiver.classifier;
