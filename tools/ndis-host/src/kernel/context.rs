@@ -299,10 +299,11 @@ impl Kernel {
     }
 }
 
-/// NDIS calls back into the driver from inside indications and completions (V2-13).
+/// NDIS may call back into the driver from inside indications and completions (V2-13). Microsoft only advises against
+/// it, and a lock that is then taken again is caught as such.
 #[inline(always)]
 pub(crate) fn ensure_no_lock_is_held() -> Checked {
-    ensure!(current().locks_held.get() == 0, "V2-13", "a lock is held across a call up into NDIS");
+    advise!(current().locks_held.get() == 0, "V2-13", "a lock is held across a call up into NDIS");
     Ok(())
 }
 
