@@ -61,8 +61,11 @@ impl Step {
             12 => complete_allocation(&[id, VPortId(count)]),
             13 => set_queue_affinity(id, first),
             14 => free_queue(id),
-            15 => set_rss(entity, &rss),
-            16 => set_rss_v2(entity, &RssV2 { is_enabled: true, types, key, queues: Some(count), entries: Some(4) }),
+            15 => update_rss(entity, &rss, &Rss::default()),
+            16 => {
+                let rss = RssV2 { is_enabled: true, types, key, queues: Some(count), entries: Some(4) };
+                update_rss_v2(entity, &rss, &RssV2::default())
+            }
             17 => move_entries(&moves.collect::<Vec<_>>()),
             18 => set_receive_hash(Some(&rss)),
             _ => ndis_host::Request::set(OID_802_3_MULTICAST_LIST, &self.processors[..]),

@@ -69,7 +69,8 @@ fn linked_and_image<N: Nic>(
         Some(("linked", Driver::Linked(miniport::self_binding_entry::<N>))),
         image.map(|path| ("image", Driver::Image(open(path)))),
     ];
-    let subject = |driver| Subject { driver, defaults: Keywords::from_inf(inf), new_bus: new_bus.clone() };
+    let defaults = Keywords::from_inf(inf, None).unwrap_or_else(|error| panic!("the INF: {error}"));
+    let subject = |driver| Subject::new(driver, defaults.clone(), new_bus.clone());
     drivers.into_iter().flatten().map(|(name, driver)| (name, subject(driver))).collect()
 }
 
@@ -87,6 +88,16 @@ pub fn igb_subjects() -> Vec<(&'static str, Subject)> {
             Some(Arc::new(move || IgbBus::new(qemu.clone()))),
         )
     })
+}
+
+/// The image with another company in its version resource, so that the suite takes it for someone else's.
+pub fn disguised(image: &Path) -> Vec<u8> {
+    let wide = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    let (ours, theirs) = (wide("VMMQ Driver Project"), wide("Another Corporation"));
+    let mut file = std::fs::read(image).unwrap_or_else(|error| panic!("{}: {error}", image.display()));
+    let at = file.windows(ours.len()).rposition(|bytes| bytes == ours).expect("the image names its company");
+    file[at..][..theirs.len()].copy_from_slice(&theirs);
+    file
 }
 
 pub fn both_ways(test: impl Fn(&Subject) -> Outcome) {

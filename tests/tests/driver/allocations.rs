@@ -33,9 +33,10 @@ fn script(entries: u32, queues: u32) -> Vec<Request> {
         set_vport_active(WEB, true),
         set_filter(FilterId(1), WEB, mac_of(WEB), Vlan::Any),
         steering.request(WEB),
-        set_rss_v2(
+        update_rss_v2(
             Some(WEB),
             &RssV2 { is_enabled: true, entries: Some(entries), queues: Some(queues), ..RssV2::default() },
+            &RssV2 { types: steering.parameters().types, key: steering.parameters().key, ..RssV2::default() },
         ),
         move_entries(&[Move { vport: WEB, slot: Slot::Entry(0), to: Processor(5) }]),
         set_encapsulation(Some(true), Some(true)),

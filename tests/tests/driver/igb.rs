@@ -19,7 +19,7 @@ const NATIVE: (&str, u32) = ("*RssOrVmqPreference", 0);
 
 /// With a chip that hashes within its pools.
 fn composed(subject: &Subject) -> Subject {
-    Subject { new_bus: Some(Arc::new(|| IgbBus::composed(qemu().unwrap()))), ..subject.clone() }
+    subject.clone().with_bus(Arc::new(|| IgbBus::composed(qemu().unwrap())))
 }
 
 fn chip<R>(testbed: &Testbed, action: impl FnOnce(&mut Igb) -> R) -> R {

@@ -62,7 +62,7 @@ fn check_keywords(inf: &str, device: &Description) {
         ("NetworkAddress", None),
     ];
     let mut declared: BTreeMap<_, _> =
-        inf_keywords(inf).into_iter().map(|keyword| (keyword.name.clone(), keyword)).collect();
+        inf_keywords(inf).unwrap().into_iter().map(|keyword| (keyword.name.clone(), keyword)).collect();
     for keyword in declared.values() {
         assert!(keyword.value("ParamDesc").is_some(), "{} has no name for the Advanced tab", keyword.name);
     }

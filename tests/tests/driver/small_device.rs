@@ -82,7 +82,7 @@ impl Device {
     fn spread(&mut self, id: Option<u32>, key: u8, types: u32, table: &[u16]) -> Result<(), String> {
         let table = Some(table.iter().copied().map(Processor).collect());
         let rss = Rss { types: Some(types), key: Some(vec![key; 40]), table, default: Some(Processor(1)) };
-        self.ask(requests::set_rss(id.map(VPortId), &rss))
+        self.ask(requests::update_rss(id.map(VPortId), &rss, &rss))
     }
 }
 
@@ -147,7 +147,13 @@ fn each_limit_can_be_reached_and_not_passed() {
 fn rss_v2_meets_the_same_limits() {
     let mut device = Device::new(Features::RSS_V2);
     device.ask(requests::create_switch(4)).unwrap();
-    let entries = |count| requests::set_rss_v2(Some(VPortId(0)), &RssV2 { entries: Some(count), ..RssV2::default() });
+    let entries = |count| {
+        requests::update_rss_v2(
+            Some(VPortId(0)),
+            &RssV2 { entries: Some(count), ..RssV2::default() },
+            &RssV2::default(),
+        )
+    };
     assert_eq!(device.ask(entries(4)), Ok(()));
     assert_eq!(device.ask(entries(8)), refused("INVALID_PARAMETER: the entry count is not a power of two up to 4"));
 }

@@ -62,8 +62,8 @@ fn main() -> Result<()> {
 
 fn measure(arguments: &Arguments) -> Result<Value> {
     let image = Image::open(&arguments.dist.join("vmmqnic.sys")).context("cannot load the driver image")?;
-    let defaults = Keywords::from_inf(include_str!("../../../inf/vmmqnic.inx"));
-    let subject = Subject { driver: Driver::Image(Arc::new(image)), defaults, new_bus: None };
+    let defaults = Keywords::from_inf(include_str!("../../../inf/vmmqnic.inx"), None)?;
+    let subject = Subject::new(Driver::Image(Arc::new(image)), defaults, None);
     let peer = peer::Peer::load(&arguments.peer)?;
 
     let mut measures = hashes::measures(&peer)?;

@@ -1,4 +1,4 @@
-//! A conformance suite for VMMQ miniports. It drives a driver through NDIS alone, one named case for each behaviour.
+//! A conformance suite for NDIS miniports. It drives a driver through NDIS alone, one named case for each behaviour.
 //!
 //! Expected hashes come from [`reference`], which follows the definition bit by bit and shares no code with a driver.
 
@@ -6,10 +6,15 @@ mod cases;
 mod failure;
 pub mod frames;
 mod limits;
+mod offer;
 pub mod packets;
 pub mod reference;
+mod steering;
+mod subject;
 mod testbed;
 
 pub use cases::{Case, Verdict, cases};
 pub use failure::{Failure, Outcome, holds, same};
-pub use testbed::{NewBus, Steering, Subject, Testbed, on};
+pub use steering::{Steering, on};
+pub use subject::{NewBus, Subject};
+pub use testbed::Testbed;

@@ -1,6 +1,7 @@
 //! How much a driver offers, by which the cases choose their sizes.
 
 use ndis_abi::*;
+use ndis_host::Attributes;
 
 use crate::{Steering, Testbed};
 
@@ -16,11 +17,11 @@ pub(crate) struct Limits {
     pub(crate) has_restricted_table_size: bool,
 }
 
-impl Testbed {
-    pub(crate) fn limits(&self) -> Limits {
-        let switch = self.nic.attributes().nic_switch.hardware.unwrap_or(NDIS_NIC_SWITCH_CAPABILITIES::ZEROED);
+impl Limits {
+    pub(crate) fn of(attributes: &Attributes) -> Self {
+        let switch = attributes.nic_switch.hardware.unwrap_or(NDIS_NIC_SWITCH_CAPABILITIES::ZEROED);
         let has = |flag| switch.NicSwitchCapabilities & flag != 0;
-        Limits {
+        Self {
             vports: switch.MaxNumVPorts,
             queue_pairs: switch.MaxNumQueuePairs,
             pairs_of_the_default_vport: switch.MaxNumQueuePairsForDefaultVPort,
@@ -29,6 +30,12 @@ impl Testbed {
             has_hash_per_vport: has(NDIS_NIC_SWITCH_CAPS_RSS_PER_PF_VPORT_HASH_KEY_SUPPORTED),
             has_restricted_table_size: has(NDIS_NIC_SWITCH_CAPS_RSS_PER_PF_VPORT_INDIRECTION_TABLE_SIZE_RESTRICTED),
         }
+    }
+}
+
+impl Testbed {
+    pub(crate) fn limits(&self) -> Limits {
+        Limits::of(&self.nic.attributes())
     }
 
     /// `wide` may need eight queue pairs and 128 entries on a VPort. `narrow` gets by with two of each.

@@ -1,141 +1,27 @@
 //! A driver with two cabled adapters, and the checks that most cases share.
+//!
+//! Each check is exact for this project's drivers, and for another allows all that Microsoft's pages do.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::time::Duration;
 
 use ndis_abi::*;
 use ndis_host::requests::{self, Rss, Vlan};
 use ndis_host::*;
 
-use crate::frames::{Flow, TCP, arp, mac_of};
-use crate::limits::Limits;
-use crate::reference::{KEY, Key, PLAIN_TYPES, toeplitz};
-use crate::{Failure, Outcome, same};
+use crate::frames::{Flow, TCP, arp, mac_of, number_of};
+use crate::offer::hash_types;
+use crate::reference::PLAIN_TYPES;
+use crate::{Failure, Outcome, Steering, holds, on, same};
 
-/// A driver, and the keywords that its INF installs. Two adapters with the same keywords must be joined by a cable.
-#[derive(Clone)]
-pub struct Subject {
-    pub driver: Driver,
-    pub defaults: Keywords,
-    /// For a driver of hardware.
-    pub new_bus: Option<NewBus>,
-}
-
-/// Each machine gets a bus of its own, so that no cable leads to another machine.
-pub type NewBus = Arc<dyn Fn() -> Arc<dyn Bus> + Send + Sync>;
-
-pub fn on(processors: impl IntoIterator<Item = u16>) -> Vec<Processor> {
-    processors.into_iter().map(Processor).collect()
-}
-
-impl Subject {
-    /// The defaults, with the preference that a Hyper-V switch sets, and then these.
-    pub fn keywords(&self, changes: &[(&str, u32)]) -> Keywords {
-        let preferred = self.defaults.clone().with("*RssOrVmqPreference", 1);
-        changes.iter().fold(preferred, |keywords, (name, value)| keywords.with(name, value))
-    }
-
-    pub fn is_hardware(&self) -> bool {
-        self.new_bus.is_some()
-    }
-
-    /// For a case that must know them before it chooses its keywords.
-    pub(crate) fn limits(&self) -> Outcome<Limits> {
-        let testbed = self.paused_on(Machine::with_processors(2), &self.keywords(&[]))?;
-        let limits = testbed.limits();
-        testbed.finish().map(|()| limits)
-    }
-
-    pub fn boot(&self, machine: Machine) -> Result<Host, BootError> {
-        Host::boot(Machine { bus: self.new_bus.as_ref().map(|new_bus| new_bus()), ..machine }, &self.driver)
-    }
-
-    /// Both adapters just initialized, and so paused.
-    pub fn paused_on(&self, machine: Machine, keywords: &Keywords) -> Outcome<Testbed> {
-        let host = self.boot(machine)?;
-        let (nic, peer) = (Testbed::initialize(&host, keywords)?, Testbed::initialize(&host, keywords)?);
-        Ok(Testbed { nic, peer, host })
-    }
-
-    /// Both adapters running and promiscuous, with no switch.
-    pub fn running_on(&self, machine: Machine, keywords: &[(&str, u32)]) -> Outcome<Testbed> {
-        let testbed = self.paused_on(machine, &self.keywords(keywords))?;
-        for adapter in [&testbed.nic, &testbed.peer] {
-            Testbed::open(adapter)?;
-        }
-        testbed.host.settle()?;
-        Ok(testbed)
-    }
-
-    /// As [`Self::running_on`] eight processors.
-    pub fn running(&self, keywords: &[(&str, u32)]) -> Outcome<Testbed> {
-        self.running_on(Machine::with_processors(8), keywords)
-    }
-
-    /// With a switch whose default VPort has one queue pair.
-    pub fn switched_on(&self, machine: Machine, keywords: &[(&str, u32)]) -> Outcome<Testbed> {
-        let testbed = self.running_on(machine, keywords)?;
-        testbed.ok(requests::create_switch(1))?;
-        Ok(testbed)
-    }
-
-    pub fn switched(&self, keywords: &[(&str, u32)]) -> Outcome<Testbed> {
-        self.switched_on(Machine::with_processors(8), keywords)
-    }
-}
-
-/// How an entity is expected to steer while RSS is on.
-#[derive(Clone, Debug)]
-pub struct Steering {
-    pub key: Key,
-    pub table: Vec<Processor>,
-    pub default: Processor,
-}
-
-impl Steering {
-    /// With the published key.
-    pub fn new(table: impl IntoIterator<Item = u16>, default: u16) -> Self {
-        Self { key: KEY, table: on(table), default: Processor(default) }
-    }
-
-    pub fn processor_of(&self, hash: u32) -> Processor {
-        self.table[hash as usize % self.table.len()]
-    }
-
-    /// The parameters that ask for it, with all six plain hash types.
-    pub fn parameters(&self) -> Rss {
-        Rss {
-            types: Some(PLAIN_TYPES),
-            key: Some(self.key.into()),
-            table: Some(self.table.clone()),
-            default: Some(self.default),
-        }
-    }
-
-    pub fn request(&self, entity: impl Into<Option<VPortId>>) -> Request {
-        requests::set_rss(entity.into(), &self.parameters())
-    }
-
-    /// The first TCP flow that lands on each entry, in the table's order.
-    pub fn probes(&self) -> Vec<(Flow, u32)> {
-        let mut found = BTreeMap::new();
-        for flow in (0..).map(Flow::v4) {
-            let hash = toeplitz(&self.key, &flow.addresses_and_ports());
-            // At least 16 entries, so that a table which is longer than it should be shows too.
-            found.entry(hash as usize % self.table.len().max(16)).or_insert((flow, hash));
-            if found.len() == self.table.len().max(16) {
-                break;
-            }
-        }
-        found.into_values().collect()
-    }
-}
+/// More than one tick of Windows' clock, on which a timer fires.
+const CLOCK_TICK: Duration = Duration::from_millis(16);
 
 /// `nic` is the adapter under test, and `peer` sends to it.
 pub struct Testbed {
     pub nic: Adapter,
     pub peer: Adapter,
     pub host: Host,
+    pub(crate) is_ours: bool,
 }
 
 impl Testbed {
@@ -155,6 +41,15 @@ impl Testbed {
         Ok(self.host.unload()?)
     }
 
+    /// Lets the driver finish what it has begun. Ours need only DPCs for that; another may use a timer.
+    pub(crate) fn settle(&self) -> Outcome {
+        self.host.settle()?;
+        if !self.is_ours {
+            self.host.wait(CLOCK_TICK)?;
+        }
+        Ok(())
+    }
+
     pub fn expect(&self, request: Request, status: NDIS_STATUS) -> Outcome<Reply> {
         let reply = self.nic.request(&request);
         let reply = reply.map_err(|violation| Failure::new(describe(&request), status, violation))?;
@@ -165,14 +60,33 @@ impl Testbed {
         self.expect(request, NDIS_STATUS_SUCCESS)
     }
 
+    /// Checks that the request fails: with `ours` in this project's drivers, and in another with `theirs`, if any
+    /// are given.
+    fn fails(&self, request: Request, ours: NDIS_STATUS, theirs: &[NDIS_STATUS]) -> Outcome<Reply> {
+        if self.is_ours {
+            return self.expect(request, ours);
+        }
+        let expected = if theirs.is_empty() { "a refusal".into() } else { format!("one of {theirs:?}") };
+        match self.nic.request(&request) {
+            Ok(reply) if theirs.contains(&reply.status) || theirs.is_empty() && !reply.is_success() => Ok(reply),
+            Ok(reply) => Err(Failure::new(describe(&request), expected, reply.status)),
+            Err(violation) => Err(Failure::new(describe(&request), expected, violation)),
+        }
+    }
+
+    /// Another driver may choose the status.
     pub fn refuses(&self, status: NDIS_STATUS, requests: impl IntoIterator<Item = Request>) -> Outcome {
-        requests.into_iter().try_for_each(|request| self.expect(request, status).map(drop))
+        requests.into_iter().try_for_each(|request| self.fails(request, status, &[]).map(drop))
     }
 
     /// Checks that a request cut one byte short of `needed` fails with `status` and asks for that length.
     pub fn needs_length(&self, request: Request, needed: usize, status: NDIS_STATUS) -> Outcome {
         let short = request.with_length(needed - 1);
-        same(format!("BytesNeeded of {short}"), self.expect(short, status)?.bytes_needed as usize, needed)
+        let what = format!("BytesNeeded of {short}");
+        let either = [NDIS_STATUS_BUFFER_TOO_SHORT, NDIS_STATUS_INVALID_LENGTH];
+        let asked = self.fails(short, status, &either)?.bytes_needed as usize;
+        // More would suffice too.
+        same(what, if self.is_ours { asked } else { asked.min(needed) }, needed)
     }
 
     pub fn query<T: zerocopy::FromBytes>(&self, oid: NDIS_OID) -> Outcome<T> {
@@ -187,31 +101,39 @@ impl Testbed {
         self.ok(requests::set_filter(FilterId(id.0), id, mac_of(id), Vlan::Untagged)).map(drop)
     }
 
+    /// Those of [`Steering::parameters`], less the hash types that another driver lacks.
+    pub(crate) fn parameters(&self, steering: &Steering) -> Rss {
+        let types = self.nic.attributes().rss.filter(|_| !self.is_ours).map_or(PLAIN_TYPES, |rss| hash_types(&rss));
+        Rss { types: Some(types & PLAIN_TYPES), ..steering.parameters() }
+    }
+
     /// Sets RSS parameters as an upper driver would, and so through RSSv2 if the driver has it.
     pub fn spread(&self, entity: impl Into<Option<VPortId>>, steering: &Steering) -> Outcome {
         let entity = entity.into();
-        same(steering.request(entity), self.nic.set_rss(entity, &steering.parameters())?, NDIS_STATUS_SUCCESS)
+        same(steering.request(entity), self.nic.set_rss(entity, &self.parameters(steering))?, NDIS_STATUS_SUCCESS)
     }
 
     /// Sends from the peer, and returns what the adapter indicated.
     pub fn deliver_all(&self, frames: impl IntoIterator<Item = Vec<u8>>) -> Outcome<Vec<Received>> {
         self.queue_up(frames)?;
-        self.host.settle()?;
+        self.settle()?;
         self.peer.take_completed();
         Ok(self.nic.take_received())
     }
 
     /// Sends from the peer, and runs no DPC.
     pub fn queue_up(&self, frames: impl IntoIterator<Item = Vec<u8>>) -> Outcome {
-        Ok(self.peer.send(Processor(0), &frames.into_iter().map(SendNbl::from).collect::<Vec<_>>()).map(drop)?)
+        let takes_tags = !self.is_ours && self.peer.attributes().general.MacOptions & NDIS_MAC_OPTION_8021Q_VLAN != 0;
+        let nbls: Vec<_> = frames.into_iter().map(if takes_tags { with_tag_aside } else { SendNbl::from }).collect();
+        Ok(self.peer.send(Processor(0), &nbls).map(drop)?)
     }
 
-    /// Sends from the peer, and goes only as far as the adapter's filters. Those of a software adapter act within the
-    /// send, so no DPC runs. A device's frames stay on the wire until the host settles.
+    /// Sends from the peer, and goes only as far as the adapter's filters. Those of our software adapter act within
+    /// the send, so no DPC runs. Any other's frames stay on the wire until the host settles.
     pub(crate) fn pass_to_filters(&self, frames: impl IntoIterator<Item = Vec<u8>>) -> Outcome {
         self.queue_up(frames)?;
-        if self.host.machine().bus.is_some() {
-            self.host.settle()?;
+        if self.host.machine().bus.is_some() || !self.is_ours {
+            self.settle()?;
         }
         Ok(())
     }
@@ -226,13 +148,26 @@ impl Testbed {
         same(format!("indications of {}", hex(frame)), self.deliver_all([frame.to_vec()])?.len(), 0)
     }
 
+    /// `None` for any. No page says where the default queue starts, so only ours must start on the first RSS
+    /// processor (D-20).
+    fn required(&self, vport: VPortId, processor: u16) -> Option<Processor> {
+        let is_start =
+            vport == VPortId::DEFAULT && self.host.machine().rss_set().first() == Some(&Processor(processor));
+        (self.is_ours || !is_start).then_some(Processor(processor))
+    }
+
     pub fn lands(&self, frame: &[u8], vport: VPortId, processor: u16) -> Outcome {
         let received = self.deliver(frame)?;
         same(
             format!("VPort and processor of {}", hex(frame)),
             (received.vport, received.processor),
-            (vport, Processor(processor)),
+            (vport, self.required(vport, processor).unwrap_or(received.processor)),
         )
+    }
+
+    /// A driver of before NDIS 6.60 is given none.
+    pub(crate) fn has_default_processor(&self) -> bool {
+        self.is_ours || self.nic.attributes().rss.is_some_and(|rss| rss.Header.Revision >= 3)
     }
 
     /// Checks every table entry and the default processor.
@@ -251,22 +186,38 @@ impl Testbed {
         same(
             "VPort, processor and hash of ARP",
             (received.vport, received.processor, received.hash),
-            (vport, steering.default, None),
+            (vport, if self.has_default_processor() { steering.default } else { received.processor }, None),
         )
     }
 
     /// Checks that RSS is off: all frames arrive unhashed on one processor.
     pub fn pins(&self, vport: VPortId, processor: u16) -> Outcome {
         let frames = (0..8).map(|number| Flow::v4(number).frame(mac_of(vport), TCP)).chain([arp(mac_of(vport))]);
-        let places: Vec<_> =
-            self.deliver_all(frames)?.iter().map(|frame| (frame.vport, frame.processor, frame.hash)).collect();
-        same("VPort, processor and hash with RSS off", places, vec![(vport, Processor(processor), None); 9])
+        let required = self.required(vport, processor);
+        let place = |frame: &Received| (frame.vport, required.and(Some(frame.processor)), frame.hash);
+        let places = self.deliver_all(frames)?.iter().map(place).collect();
+        same("VPort, processor and hash with RSS off", places, vec![(vport, required, None); 9])
+    }
+
+    /// Checks the order of a burst of frames that are [`crate::frames::numbered`] from 0. Another driver may run out of
+    /// buffers after the first few.
+    pub(crate) fn got_burst(&self, received: &[Received], count: u64) -> Outcome {
+        let numbers: Vec<u64> = received.iter().map(|frame| number_of(&frame.bytes)).collect();
+        let least = if self.is_ours { count } else { count.min(16) };
+        let first_missing = (0..least).find(|number| numbers.get(*number as usize) != Some(number));
+        let first_late = numbers.windows(2).position(|pair| pair[0] >= pair[1]);
+        same(
+            "the first frame of a burst that is missing, and that is late",
+            (first_missing, first_late),
+            (None, None),
+        )?;
+        holds("the last frame's number", numbers.last(), "one that was sent", |last| last.is_some_and(|it| *it < count))
     }
 
     /// Sends from the adapter under test, and returns the completions.
     pub fn transmit(&self, nbls: &[SendNbl]) -> Outcome<Vec<Completed>> {
         self.nic.send(Processor(1), nbls)?;
-        self.host.settle()?;
+        self.settle()?;
         Ok(self.nic.take_completed())
     }
 
@@ -274,6 +225,17 @@ impl Testbed {
         let completed = self.transmit(&[nbl])?;
         same("the completions of a send", completed.iter().map(|one| one.status).collect(), vec![status])?;
         Ok(completed[0])
+    }
+}
+
+/// As Windows hands a tagged frame down. A tag that the NBL cannot express stays in the frame.
+fn with_tag_aside(frame: Vec<u8>) -> SendNbl {
+    match frame.get(12..16) {
+        Some(&[0x81, 0x00, high, low]) if high & 0x10 == 0 && [high, low] != [0, 0] => {
+            let tag = Tag { vlan: u16::from_be_bytes([high & 0x0F, low]), priority: high >> 5 };
+            SendNbl { tag, ..[&frame[..12], &frame[16..]].concat().into() }
+        }
+        _ => frame.into(),
     }
 }
 

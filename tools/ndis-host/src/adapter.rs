@@ -50,6 +50,11 @@ impl Adapter {
         self.kernel.operate(|| self.kernel.request(&self.state, request))
     }
 
+    /// The last regular set or method that the driver accepted, as it was sent.
+    pub fn last_request(&self) -> Option<Request> {
+        lock(&self.state.accepted).last.clone()
+    }
+
     /// Issues a synchronous request at DISPATCH_LEVEL on `processor`.
     pub fn request_synchronously(&self, processor: Processor, request: &Request) -> Checked<Reply> {
         self.kernel.operate(|| self.kernel.request_synchronously(&self.state, processor, request))

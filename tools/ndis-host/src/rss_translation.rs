@@ -9,14 +9,14 @@ use crate::kernel::lock;
 use crate::ndis::accepted::Steering;
 use crate::requests::{self, Move, Rss, RssV2, Slot};
 use crate::violation::Checked;
-use crate::{Adapter, Processor, VPortId};
+use crate::{Adapter, Processor, Request, VPortId};
 
 impl Adapter {
     /// Enables or updates RSS on a VPort, or on the adapter itself. Returns the first refusal's status.
     pub fn set_rss(&self, entity: Option<VPortId>, rss: &Rss) -> Checked<NDIS_STATUS> {
         let status = match self.has_rss_v2() {
             true => self.set_rss_by_v2(entity, rss)?,
-            false => self.request(&requests::update_rss(entity, rss, &self.earlier_rss(entity)))?.status,
+            false => self.request(&self.rss_update(entity, rss))?.status,
         };
         if status == NDIS_STATUS_SUCCESS {
             lock(&self.state.accepted).remember_rss(entity, rss);
@@ -24,12 +24,26 @@ impl Adapter {
         Ok(status)
     }
 
-    fn earlier_rss(&self, entity: Option<VPortId>) -> Rss {
-        self.steering(entity).map(|steering| steering.parameters).unwrap_or_default()
+    /// The RSSv1 request for these changes, with every other part as the driver last accepted it (RSS-8).
+    pub fn rss_update(&self, entity: Option<VPortId>, changes: &Rss) -> Request {
+        let earlier = self.steering(entity).map(|steering| steering.parameters).unwrap_or_default();
+        requests::update_rss(entity, changes, &earlier)
+    }
+
+    /// The same for RSSv2.
+    pub fn rss_v2_update(&self, entity: Option<VPortId>, changes: &RssV2) -> Request {
+        let earlier = self.steering(entity).map(|now| RssV2 {
+            is_enabled: now.is_enabled,
+            types: now.parameters.types,
+            key: now.parameters.key,
+            queues: Some(now.queues),
+            entries: Some(now.table.len() as u32),
+        });
+        requests::update_rss_v2(entity, changes, &earlier.unwrap_or_default())
     }
 
     fn request_v2(&self, entity: Option<VPortId>, rss: &RssV2) -> Checked<NDIS_STATUS> {
-        Ok(self.request(&requests::update_rss_v2(entity, rss, &self.earlier_rss(entity)))?.status)
+        Ok(self.request(&self.rss_v2_update(entity, rss))?.status)
     }
 
     fn set_rss_by_v2(&self, entity: Option<VPortId>, rss: &Rss) -> Checked<NDIS_STATUS> {

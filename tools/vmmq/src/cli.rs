@@ -75,6 +75,7 @@ Example, as root:
 Examples:
   vmmq conform --driver vmmqnic.sys --junit conform.xml
   vmmq conform --nic igb --driver vmmqigb.sys
+  vmmq conform --driver mine.sys --inf mine.inf --waive LEAK
   vmmq conform hashing/ RSS-17
   vmmq conform --list")]
     Conform(Conform),
@@ -254,6 +255,11 @@ pub struct Live {
     pub frames: Option<u64>,
 }
 
+fn parse_keyword(text: &str) -> Result<(String, String), &'static str> {
+    let parts = text.split_once('=').filter(|(name, _)| !name.is_empty());
+    parts.map(|(name, value)| (name.into(), value.into())).ok_or("write it as NAME=VALUE, such as FastInit=0")
+}
+
 #[derive(Args)]
 pub struct Conform {
     /// Run only the cases that check one of these rules, or have one of these in their name
@@ -261,6 +267,15 @@ pub struct Conform {
     pub filters: Vec<String>,
     #[command(flatten)]
     pub driver: DriverOption,
+    /// Give the driver the keywords that this INF installs
+    #[arg(long, value_name = "FILE.inf", requires = "image")]
+    pub inf: Option<PathBuf>,
+    /// Set one keyword, over what the INF says. May be repeated
+    #[arg(long = "keyword", value_name = "NAME=VALUE", value_parser = parse_keyword)]
+    pub keywords: Vec<(String, String)>,
+    /// Only warn of this rule, whether the host finds it broken or a case that cites it fails. May be repeated
+    #[arg(long = "waive", value_name = "RULE")]
+    pub waived: Vec<String>,
     /// Also write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     pub junit: Option<PathBuf>,

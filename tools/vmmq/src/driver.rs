@@ -17,6 +17,8 @@ use crate::failure::{Failure, Outcome};
 /// The one keyword whose value is not a number.
 pub const NETWORK_ADDRESS: &str = "NetworkAddress";
 
+const OWN_INF: &str = "the tests read the INFs that are built in";
+
 #[derive(Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Device {
     /// The simulated NIC of vmmqnic.sys
@@ -52,8 +54,17 @@ impl Device {
             Some(path) => Driver::Image(Arc::new(self.open(path)?)),
             None => self.nic()?.linked(),
         };
-        let defaults = self.nic().map_or(Keywords::default(), |nic| Keywords::from_inf(nic.inf()));
-        Ok(Subject { driver, defaults, new_bus: self.new_bus()? })
+        let defaults = self.nic().map_or(Ok(Keywords::default()), |nic| Keywords::from_inf(nic.inf(), None));
+        Ok(Subject::new(driver, defaults.expect(OWN_INF), self.new_bus()?))
+    }
+
+    /// How the ids start by which an INF names it.
+    pub fn hardware_id(self) -> Option<&'static str> {
+        match self {
+            Self::Sim => None,
+            Self::Igb => Some(r"PCI\VEN_8086&DEV_10C9"),
+            Self::Virtio => Some(r"PCI\VEN_1AF4&DEV_1041"),
+        }
     }
 
     fn open(self, path: &Path) -> Outcome<Image> {
@@ -99,7 +110,7 @@ impl Nic {
     }
 
     pub fn declares_keyword(self, name: &str) -> bool {
-        inf_keywords(self.inf()).iter().any(|keyword| keyword.name == name)
+        inf_keywords(self.inf()).expect(OWN_INF).iter().any(|keyword| keyword.name == name)
     }
 
     /// The other keywords that it declares are for NDIS, which makes the RSS set out of them.
@@ -111,7 +122,7 @@ impl Nic {
 
 /// Of every device, so that a scenario can be read whichever runs it.
 pub fn keyword_names() -> Vec<String> {
-    let [sim, mut igb] = [Nic::Sim, Nic::Igb].map(|nic| inf_keywords(nic.inf()));
+    let [sim, mut igb] = [Nic::Sim, Nic::Igb].map(|nic| inf_keywords(nic.inf()).expect(OWN_INF));
     igb.retain(|keyword| sim.iter().all(|known| known.name != keyword.name));
     let declared = sim.into_iter().chain(igb).map(|keyword| keyword.name);
     declared.chain(miniport::keywords::PREFERENCES.iter().map(|keyword| keyword.name.to_owned())).collect()

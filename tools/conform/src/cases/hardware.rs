@@ -4,20 +4,21 @@ use std::collections::BTreeSet;
 
 use super::prelude::*;
 
-cases! { "hardware":
-    each_rss_processor_has_a_message "PCI-1" if HARDWARE,
-    a_queue_interrupts_its_processor "PCI-1" if HARDWARE,
-    processors_may_outnumber_vectors "PCI-1" if HARDWARE,
-    fewer_messages_are_enough "PCI-2" if HARDWARE,
-    a_line_interrupt_is_refused_cleanly "PCI-2 LC-11" if HARDWARE,
-    moderation_follows_its_keyword_and_oid "PCI-3" if HARDWARE,
-    a_silent_unplug_is_noticed "PCI-4" if HARDWARE,
-    surprise_removal_ends_the_traffic "PCI-4 LC-17" if HARDWARE,
-    waking_restores_vports_and_filters "PCI-5 LC-18" if HARDWARE,
-    waking_restores_native_rss "PCI-5 LC-18" if HARDWARE,
-    late_lists_keep_the_order "PCI-6 TX-2" if HARDWARE,
-    a_failed_list_loses_nothing "PCI-6" if HARDWARE,
-    frames_may_lie_in_hundreds_of_mdls "PCI-6 TX-2" if HARDWARE,
+cases! { "hardware" if HARDWARE:
+    each_rss_processor_has_a_message "PCI-1" if SWITCH & QUEUE_MESSAGES,
+    a_queue_interrupts_its_processor "PCI-1" if NATIVE_RSS & QUEUE_MESSAGES,
+    processors_may_outnumber_vectors "PCI-1" if NATIVE_RSS,
+    fewer_messages_are_enough "PCI-2",
+    a_line_interrupt_is_refused_cleanly "PCI-2 LC-11",
+    moderation_follows_its_keyword_and_oid "PCI-3" if MODERATION_KEYWORD,
+    a_silent_unplug_is_noticed "PCI-4" if OURS,
+    surprise_removal_ends_the_traffic "PCI-4 LC-17",
+    waking_restores_vports_and_filters "PCI-5 LC-18" if SLEEP & VMMQ & VLAN_FILTERS,
+    waking_restores_the_packet_filter "PCI-5 LC-18" if SLEEP,
+    waking_restores_native_rss "PCI-5 LC-18" if SLEEP & NATIVE_RSS,
+    late_lists_keep_the_order "PCI-6 TX-2" if SCATTER_GATHER,
+    a_failed_list_loses_nothing "PCI-6" if SCATTER_GATHER,
+    frames_may_lie_in_hundreds_of_mdls "PCI-6 TX-2",
 }
 
 const GROUP: Mac = Mac([0x01, 0x00, 0x5E, 0, 0, 0x12]);
@@ -59,6 +60,8 @@ fn a_queue_interrupts_its_processor(subject: &Subject) -> Outcome {
     let testbed = subject.running(&[NATIVE])?;
     for steering in [Steering::new([1, 2, 3, 4], 1), Steering::new([7, 3, 2, 6, 5, 0, 1, 4], 7), Steering::new([5], 5)]
     {
+        let steering =
+            Steering { table: steering.table.into_iter().take(testbed.native_queues(8).into()).collect(), ..steering };
         testbed.spread(None, &steering)?;
         each_queue_interrupts(&testbed, &steering)?;
     }
@@ -67,7 +70,8 @@ fn a_queue_interrupts_its_processor(subject: &Subject) -> Outcome {
 
 fn processors_may_outnumber_vectors(subject: &Subject) -> Outcome {
     let testbed = subject.running_on(Machine::with_processors(32), &[NATIVE])?;
-    for steering in [Steering::new(0..16, 0), Steering::new((10..26).rev(), 12)] {
+    let queues = testbed.native_queues(16);
+    for steering in [Steering::new(0..queues, 0), Steering::new((10..10 + queues).rev(), testbed.spare_or(12, 11))] {
         testbed.spread(None, &steering)?;
         testbed.steers(HOST, &steering)?;
     }
@@ -78,8 +82,26 @@ fn granting(messages: u16) -> Machine {
     Machine { most_messages: Some(messages), ..Machine::with_processors(8) }
 }
 
+/// Another driver may refuse to start on so little, or else must carry frames.
+fn works_or_refuses(subject: &Subject, messages: u16) -> Outcome {
+    let host = subject.boot(granting(messages))?;
+    let has_started = host.add_adapter(&subject.keywords(&[]))?.is_ok();
+    host.unload()?;
+    if has_started {
+        let testbed = subject.running_on(granting(messages), &[])?;
+        testbed.pins(HOST, 0)?;
+        arrive_whole(&testbed, &format!("with {messages} messages"), &mixed_frames(3), 0)?;
+        testbed.finish()?;
+    }
+    Ok(())
+}
+
 fn fewer_messages_are_enough(subject: &Subject) -> Outcome {
     for messages in [1, 2, 3] {
+        if !subject.is_ours() {
+            works_or_refuses(subject, messages)?;
+            continue;
+        }
         let testbed = subject.switched_on(granting(messages), &[])?;
         let vports = [(WEB, Steering::new([2, 3], 4)), (DB, Steering::new([7, 5], 6))];
         for (vport, steering) in &vports {
@@ -97,6 +119,9 @@ fn fewer_messages_are_enough(subject: &Subject) -> Outcome {
 }
 
 fn a_line_interrupt_is_refused_cleanly(subject: &Subject) -> Outcome {
+    if !subject.is_ours() {
+        return works_or_refuses(subject, 0);
+    }
     let host = subject.boot(granting(0))?;
     let empty = host.usage();
     let is_refused = host.add_adapter(&subject.keywords(&[]))?.is_err();
@@ -134,7 +159,10 @@ fn mixed_frames(count: u64) -> Vec<Vec<u8>> {
 
 /// Takes the device away with NBLs out, frames on their way in, and sends in the ring, unmapped and queued.
 fn vanishes_under_traffic(subject: &Subject, vanish: fn(&Testbed) -> Outcome) -> Outcome<Vec<StatusIndication>> {
-    let (testbed, steering) = subject.spreading(&[])?;
+    let (testbed, steering) = match subject.is_ours() {
+        true => subject.spreading(&[])?,
+        false => (subject.running(&[])?, Steering::new([0], 0)),
+    };
     let inbound = || steering.probes().into_iter().map(|(flow, _)| flow.frame(mac_of(WEB), TCP));
     let outbound: Vec<SendNbl> = mixed_frames(600).into_iter().map(SendNbl::from).collect();
     testbed.nic.set_returns(Returns::Held(None));
@@ -178,18 +206,14 @@ fn a_silent_unplug_is_noticed(subject: &Subject) -> Outcome {
 fn surprise_removal_ends_the_traffic(subject: &Subject) -> Outcome {
     // Told at once, a driver owes no link report: NDIS knows that the adapter is gone.
     vanishes_under_traffic(subject, |testbed| Ok(testbed.nic.surprise_remove()?))?;
+    if !subject.is_ours() {
+        return Ok(());
+    }
     reports_the_link_down(&vanishes_under_traffic(subject, |testbed| {
         testbed.nic.unplug();
         testbed.host.wait(Duration::from_secs(1))?;
         Ok(testbed.nic.surprise_remove()?)
     })?)
-}
-
-fn sleep_and_wake(testbed: &Testbed) -> Outcome {
-    testbed.ok(set_power(NdisDeviceStateD3))?;
-    testbed.host.wait(Duration::from_secs(1))?;
-    testbed.ok(set_power(NdisDeviceStateD0))?;
-    Ok(testbed.host.settle()?)
 }
 
 fn waking_restores_vports_and_filters(subject: &Subject) -> Outcome {
@@ -201,7 +225,7 @@ fn waking_restores_vports_and_filters(subject: &Subject) -> Outcome {
     // Not promiscuous, which would hide a filter that the device has forgotten.
     testbed.ok(packet_filter(NDIS_PACKET_TYPE_DIRECTED | NDIS_PACKET_TYPE_MULTICAST))?;
     for _ in 0..2 {
-        sleep_and_wake(&testbed)?;
+        testbed.sleep_and_wake()?;
         testbed.steers(WEB, &steering)?;
         testbed.pins(DB, 6)?;
         interrupts(&testbed, &tagged(&arp(guest), 5), DB, Processor(6))?;
@@ -212,12 +236,26 @@ fn waking_restores_vports_and_filters(subject: &Subject) -> Outcome {
     testbed.finish()
 }
 
+fn waking_restores_the_packet_filter(subject: &Subject) -> Outcome {
+    let testbed = subject.running(&[])?;
+    testbed.ok(Request::set(OID_802_3_MULTICAST_LIST, &GROUP.0))?;
+    testbed.ok(packet_filter(NDIS_PACKET_TYPE_DIRECTED | NDIS_PACKET_TYPE_MULTICAST))?;
+    testbed.sleep_and_wake()?;
+    [testbed.nic.attributes().address(), GROUP].into_iter().try_for_each(|to| testbed.lands(&arp(to), HOST, 0))?;
+    [mac_of(WEB), BROADCAST].into_iter().try_for_each(|to| testbed.drops(&arp(to)))?;
+    arrive_whole(&testbed, "after waking", &mixed_frames(3), 0)?;
+    testbed.finish()
+}
+
 fn waking_restores_native_rss(subject: &Subject) -> Outcome {
-    let (testbed, steering) = (subject.running(&[NATIVE])?, Steering { key: OTHER_KEY, ..Steering::new(4..8, 4) });
+    let testbed = subject.running(&[NATIVE])?;
+    let steering = Steering { key: OTHER_KEY, ..Steering::new(4..4 + testbed.native_queues(4), 4) };
     testbed.spread(None, &steering)?;
-    sleep_and_wake(&testbed)?;
+    testbed.sleep_and_wake()?;
     testbed.steers(HOST, &steering)?;
-    each_queue_interrupts(&testbed, &steering)?;
+    if subject.is_ours() || subject.offer()?.native_rss.NumberOfInterruptMessages > 1 {
+        each_queue_interrupts(&testbed, &steering)?;
+    }
     testbed.finish()
 }
 
@@ -226,7 +264,7 @@ fn nbls_of(frames: &[Vec<u8>], mdl_bytes: usize) -> Vec<SendNbl> {
 }
 
 fn have_arrived(testbed: &Testbed, when: &str, frames: &[Vec<u8>]) -> Outcome {
-    testbed.host.settle()?;
+    testbed.settle()?;
     let statuses: Vec<_> = testbed.nic.take_completed().iter().map(|one| one.status).collect();
     same(format!("statuses {when}"), statuses, vec![NDIS_STATUS_SUCCESS; frames.len().div_ceil(2)])?;
     let received = testbed.peer.take_received();
@@ -264,7 +302,15 @@ fn a_failed_list_loses_nothing(subject: &Subject) -> Outcome {
         holds("allocations while sending", attempts, "some", |attempts| *attempts > 0)?;
         for failing in 0..attempts {
             testbed.host.fail_allocation(Some(failing));
-            arrive_whole(&testbed, &format!("with allocation {failing} failing"), &frames, 400)?;
+            let when = format!("with allocation {failing} failing");
+            if subject.is_ours() {
+                arrive_whole(&testbed, &when, &frames, 400)?;
+            } else {
+                // Another driver may fail the send, but must complete it.
+                same(format!("completions {when}"), testbed.transmit(&nbls_of(&frames, 400))?.len(), frames.len() / 2)?;
+                testbed.host.fail_allocation(None);
+                testbed.peer.take_received();
+            }
         }
     }
     testbed.finish()
@@ -275,7 +321,7 @@ fn frames_may_lie_in_hundreds_of_mdls(subject: &Subject) -> Outcome {
     for is_late in [false, true] {
         testbed.nic.delay_mappings(is_late);
         // The last ones straddle the number of pieces that a device commonly takes.
-        for mdl_bytes in [2, 5, 23, 24, 25, 48] {
+        for mdl_bytes in [2, 5, 14, 23, 24, 25, 48].into_iter().filter(|bytes| subject.may_cut_at(*bytes)) {
             arrive_whole(&testbed, &format!("in MDLs of {mdl_bytes} bytes"), &frames, mdl_bytes)?;
         }
     }

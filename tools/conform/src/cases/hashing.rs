@@ -2,20 +2,22 @@
 
 use super::prelude::*;
 
-cases! { "hashing":
+cases! { "hashing" if HASHING:
     the_published_vectors_hold "HS-1 HS-2 HS-3 HS-14 VT-6",
     the_most_specific_enabled_type_applies "HS-5 HS-6 D-26",
     fragments_use_addresses_only "HS-7 D-26 VT-8",
     ipv4_options_are_skipped "HS-8 VT-8",
     extension_headers_are_skipped "HS-8 D-33",
-    ex_types_use_mobile_addresses "HS-9 HS-10",
+    an_authentication_header_is_skipped "HS-8",
+    a_tag_is_skipped "HS-3 TX-8" if VLANS,
+    ex_types_use_mobile_addresses "HS-9 HS-10" if EX_HASHING,
     unparseable_frames_get_no_hash "HS-11",
-    two_tags_are_skipped "D-33",
-    the_ip_length_field_is_not_trusted "D-33",
-    tunnels_spread_by_inner_headers "HS-12 HS-13 D-27",
-    tunnels_fall_back_to_outer_addresses "HS-13 D-27",
-    lookalikes_are_not_tunnels "D-27",
-    inner_hashing_is_for_vports_and_can_be_turned_off "D-27",
+    two_tags_are_skipped "D-33" if OURS,
+    the_ip_length_field_is_not_trusted "D-33" if OURS,
+    tunnels_spread_by_inner_headers "HS-12 HS-13 D-27" if OURS,
+    tunnels_fall_back_to_outer_addresses "HS-13 D-27" if OURS,
+    lookalikes_are_not_tunnels "D-27" if OURS,
+    inner_hashing_is_for_vports_and_can_be_turned_off "D-27" if OURS,
 }
 
 const TO: Mac = BROADCAST;
@@ -26,31 +28,55 @@ const ESP: u8 = 50;
 const AUTHENTICATION: u8 = 51;
 const OPTIONS: u8 = 60;
 
-struct Hasher(Testbed);
+/// The testbed, and the entity that hashes.
+struct Hasher(Testbed, Option<VPortId>);
 
 impl Hasher {
-    /// The default VPort, with these types on.
+    /// With these types on: on the default VPort of ours, and natively in another driver that can.
     fn new(subject: &Subject, types: u32) -> Outcome<Self> {
-        let hasher = Self(subject.switched(&[])?);
+        let hasher = match !subject.is_ours() && subject.offer()?.has_native_rss() {
+            true => Self(subject.running(&[NATIVE])?, None),
+            false => Self(subject.switched(&[])?, Some(HOST)),
+        };
         hasher.enable(types).map(|()| hasher)
     }
 
+    /// Hashed frames go to processor 1, and the others to the default processor.
+    fn steering(&self) -> Steering {
+        Steering::new([1], self.0.spare_or(2, 1))
+    }
+
     fn enable(&self, types: u32) -> Outcome {
-        self.0.ok(set_rss(Some(HOST), &Rss { types: Some(types), ..Steering::new([1], 2).parameters() })).map(drop)
+        let status = self.0.nic.set_rss(self.1, &Rss { types: Some(types), ..self.steering().parameters() })?;
+        same(format!("enabling the hash types {types:#x}"), status, NDIS_STATUS_SUCCESS)
     }
 
     fn expect(&self, frame: &[u8], expected: Option<FrameHash>) -> Outcome {
         let received = self.0.deliver(frame)?;
-        same(
-            format!("hash and processor of {frame:02x?}"),
-            (received.hash, received.processor),
-            (expected, Processor(2 - u16::from(expected.is_some()))),
-        )
+        let processor = match expected {
+            Some(_) => Processor(1),
+            None if self.0.has_default_processor() => self.steering().default,
+            None => received.processor,
+        };
+        // Another driver may report an _EX hash under the plain type (HS-10).
+        let is_alike = |hash: &FrameHash| !self.0.is_ours && received.hash == Some(as_plain(*hash));
+        let hash = expected.filter(is_alike).or(received.hash);
+        same(format!("hash and processor of {frame:02x?}"), (hash, received.processor), (expected, processor))
     }
 
     fn hashes(&self, frame: &[u8], hash_type: u32, input: Vec<u8>) -> Outcome {
         self.expect(frame, Some(FrameHash { hash_type, value: toeplitz(&KEY, &input) }))
     }
+}
+
+fn as_plain(hash: FrameHash) -> FrameHash {
+    let hash_type = match hash.hash_type {
+        NDIS_HASH_IPV6_EX => NDIS_HASH_IPV6,
+        NDIS_HASH_TCP_IPV6_EX => NDIS_HASH_TCP_IPV6,
+        NDIS_HASH_UDP_IPV6_EX => NDIS_HASH_UDP_IPV6,
+        plain => plain,
+    };
+    FrameHash { hash_type, ..hash }
 }
 
 fn with_byte(mut frame: Vec<u8>, index: usize, value: u8) -> Vec<u8> {
@@ -68,6 +94,11 @@ fn extended(flow: &Flow, headers: &[(u8, Vec<u8>)], protocol: u8) -> Vec<u8> {
 
 fn padding_header(kind: u8) -> (u8, Vec<u8>) {
     (kind, vec![0, 1, 4, 0, 0, 0, 0])
+}
+
+/// Of 28 bytes. Unlike the others, it counts its length in words of four.
+fn authentication_header() -> (u8, Vec<u8>) {
+    (AUTHENTICATION, [vec![5], vec![0xAA; 26]].concat())
 }
 
 fn the_published_vectors_hold(subject: &Subject) -> Outcome {
@@ -93,8 +124,10 @@ fn the_most_specific_enabled_type_applies(subject: &Subject) -> Outcome {
         (Flow::v6(2), [NDIS_HASH_IPV6, NDIS_HASH_TCP_IPV6, NDIS_HASH_UDP_IPV6], Flow::v4(2)),
         (Flow::v6(3), [NDIS_HASH_IPV6_EX, NDIS_HASH_TCP_IPV6_EX, NDIS_HASH_UDP_IPV6_EX], Flow::v4(3)),
     ];
-    for (flow, types @ [by_address, tcp, udp], other_family) in families {
-        for choice in 1..8 {
+    let has_ex = subject.is_ours() || subject.offer()?.hashes(EX_TYPES);
+    for (flow, types @ [by_address, tcp, udp], other_family) in families.into_iter().take(if has_ex { 3 } else { 2 }) {
+        // TCP with UDP and without the address type is no documented set (D-26).
+        for choice in (1..8).filter(|choice| subject.is_ours() || *choice != 6) {
             let enabled = (0..3).filter(|bit| choice >> bit & 1 == 1).map(|bit| types[bit]).sum();
             hasher.enable(enabled)?;
             hasher.expect(&other_family.frame(TO, TCP), None)?;
@@ -123,8 +156,10 @@ fn fragments_use_addresses_only(subject: &Subject) -> Outcome {
     let first_v6 = extended(&v6, &[(FRAGMENT, vec![0, 0, 1, 0, 0, 0, 9])], UDP);
     fragments.iter().try_for_each(|frame| hasher.hashes(frame, NDIS_HASH_IPV4, v4.addresses()))?;
     hasher.hashes(&first_v6, NDIS_HASH_IPV6, v6.addresses())?;
-    hasher.enable(NDIS_HASH_TCP_IPV4 | NDIS_HASH_UDP_IPV6)?;
-    fragments.iter().chain([&first_v6]).try_for_each(|frame| hasher.expect(frame, None))?;
+    if subject.is_ours() {
+        hasher.enable(NDIS_HASH_TCP_IPV4 | NDIS_HASH_UDP_IPV6)?;
+        fragments.iter().chain([&first_v6]).try_for_each(|frame| hasher.expect(frame, None))?;
+    }
     hasher.0.finish()
 }
 
@@ -134,17 +169,23 @@ fn ipv4_options_are_skipped(subject: &Subject) -> Outcome {
         let frame = flow.carrying(TO, TCP, &[vec![1; 4 * words], flow.segment()].concat());
         hasher.hashes(&with_byte(frame, 14, 0x45 + words as u8), NDIS_HASH_TCP_IPV4, flow.addresses_and_ports())?;
     }
-    // The options run past the frame's end, or leave less than the ports.
-    hasher.hashes(&with_byte(flow.frame(TO, TCP), 14, 0x4F), NDIS_HASH_IPV4, flow.addresses())?;
-    hasher.hashes(&with_byte(flow.frame(TO, TCP), 14, 0x4B), NDIS_HASH_IPV4, flow.addresses())?;
+    if subject.is_ours() {
+        // The options run past the frame's end, or leave less than the ports.
+        hasher.hashes(&with_byte(flow.frame(TO, TCP), 14, 0x4F), NDIS_HASH_IPV4, flow.addresses())?;
+        hasher.hashes(&with_byte(flow.frame(TO, TCP), 14, 0x4B), NDIS_HASH_IPV4, flow.addresses())?;
+    }
     hasher.0.finish()
 }
 
 fn extension_headers_are_skipped(subject: &Subject) -> Outcome {
     let (hasher, flow) = (Hasher::new(subject, PLAIN_TYPES)?, Flow::v6(1));
-    let authentication = (AUTHENTICATION, [vec![5], vec![0xAA; 26]].concat());
     let long_routing = (ROUTING, [vec![4, 0, 0], vec![0xBB; 36]].concat());
-    let mixed = vec![padding_header(HOP_BY_HOP), long_routing, authentication, padding_header(OPTIONS)];
+    let common = [padding_header(HOP_BY_HOP), long_routing.clone(), padding_header(OPTIONS)];
+    hasher.hashes(&extended(&flow, &common, TCP), NDIS_HASH_TCP_IPV6, flow.addresses_and_ports())?;
+    if !subject.is_ours() {
+        return hasher.0.finish();
+    }
+    let mixed = vec![padding_header(HOP_BY_HOP), long_routing, authentication_header(), padding_header(OPTIONS)];
     for headers in [mixed, vec![padding_header(OPTIONS); 8]] {
         hasher.hashes(&extended(&flow, &headers, TCP), NDIS_HASH_TCP_IPV6, flow.addresses_and_ports())?;
     }
@@ -156,6 +197,26 @@ fn extension_headers_are_skipped(subject: &Subject) -> Outcome {
     hasher.0.finish()
 }
 
+fn an_authentication_header_is_skipped(subject: &Subject) -> Outcome {
+    let (hasher, flow) = (Hasher::new(subject, PLAIN_TYPES)?, Flow::v6(1));
+    let frame = extended(&flow, &[(AUTHENTICATION, [vec![4], vec![0xAA; 22]].concat())], TCP);
+    // A device that cannot skip it must not hash ports at all.
+    match hasher.0.deliver(&frame)?.hash.map(|hash| hash.hash_type) {
+        None if !subject.is_ours() => {}
+        Some(NDIS_HASH_IPV6) if !subject.is_ours() => hasher.hashes(&frame, NDIS_HASH_IPV6, flow.addresses())?,
+        _ => hasher.hashes(&frame, NDIS_HASH_TCP_IPV6, flow.addresses_and_ports())?,
+    }
+    hasher.0.finish()
+}
+
+fn a_tag_is_skipped(subject: &Subject) -> Outcome {
+    let hasher = Hasher::new(subject, PLAIN_TYPES)?;
+    for (flow, hash_type) in [(Flow::v4(1), NDIS_HASH_TCP_IPV4), (Flow::v6(1), NDIS_HASH_TCP_IPV6)] {
+        hasher.hashes(&tagged(&flow.frame(TO, TCP), 0x6005), hash_type, flow.addresses_and_ports())?;
+    }
+    hasher.0.finish()
+}
+
 fn ex_types_use_mobile_addresses(subject: &Subject) -> Outcome {
     let (hasher, flow) = (Hasher::new(subject, IPV6_TYPES | EX_TYPES)?, Flow::v6(1));
     let (addresses, home, routed) = (flow.addresses(), [0x11; 16], [0x22; 16]);
@@ -163,12 +224,14 @@ fn ex_types_use_mobile_addresses(subject: &Subject) -> Outcome {
     // One byte of padding, then an unknown option whose data looks like the home address option.
     let home_option = |kind| (kind, [&[3, 0, 0x3E, 3, 201, 16, 0, 201, 16][..], &home, &[1, 4, 0, 0, 0, 0]].concat());
     let routing = |kind| (ROUTING, [&[2, kind, 1, 0, 0, 0, 0][..], &routed].concat());
-    for (headers, source, destination) in [
+    // The last has neither header where it counts, which only a lenient parser gets past.
+    let chains = [
         (vec![home_option(OPTIONS)], &home[..], destination),
         (vec![routing(2), padding_header(OPTIONS)], source, &routed[..]),
         (vec![routing(2), home_option(OPTIONS), padding_header(OPTIONS)], &home[..], &routed[..]),
         (vec![home_option(HOP_BY_HOP), routing(0)], source, destination),
-    ] {
+    ];
+    for (headers, source, destination) in chains.into_iter().take(if subject.is_ours() { 4 } else { 3 }) {
         let input = [source, destination, &flow.ports()].concat();
         hasher.enable(IPV6_TYPES | EX_TYPES)?;
         hasher.hashes(&extended(&flow, &headers, TCP), NDIS_HASH_TCP_IPV6_EX, input.clone())?;
@@ -181,8 +244,9 @@ fn ex_types_use_mobile_addresses(subject: &Subject) -> Outcome {
 }
 
 fn unparseable_frames_get_no_hash(subject: &Subject) -> Outcome {
+    let ex_types = if subject.is_ours() || subject.offer()?.hashes(EX_TYPES) { EX_TYPES } else { 0 };
     let (hasher, v4, v6) =
-        (Hasher::new(subject, PLAIN_TYPES | EX_TYPES)?, Flow::v4(1).frame(TO, TCP), Flow::v6(1).frame(TO, TCP));
+        (Hasher::new(subject, PLAIN_TYPES | ex_types)?, Flow::v4(1).frame(TO, TCP), Flow::v6(1).frame(TO, TCP));
     let cut_behind_tags = with_tag(&with_tag(&v6, 0x88A8, 1), 0x88A8, 1)[..61].to_vec();
     let frames = [
         arp(TO),
@@ -278,7 +342,7 @@ fn lookalikes_are_not_tunnels(subject: &Subject) -> Outcome {
 
 fn inner_hashing_is_for_vports_and_can_be_turned_off(subject: &Subject) -> Outcome {
     for (keyword, entity) in [(("HashInnerHeaders", 0), Some(HOST)), (NATIVE, None)] {
-        let (hasher, outer) = (Hasher(subject.running(&[keyword])?), Flow::v4(1));
+        let (hasher, outer) = (Hasher(subject.running(&[keyword])?, entity), Flow::v4(1));
         if entity.is_some() {
             hasher.0.ok(create_switch(1))?;
         }

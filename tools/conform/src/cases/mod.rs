@@ -1,13 +1,14 @@
 //! The cases, by area. Each cites the rules of `docs/rules.md` that it checks.
 
-/// Lists a module's cases: each function, its rules, and what it needs of the device.
+/// Lists a module's cases: what they all need of the driver, then each function, its rules, and what else it needs.
 macro_rules! cases {
-    ($area:literal: $($body:ident $rules:literal $(if $need:ident)?,)*) => {
+    ($area:literal $(if $($common:ident)&+)?: $($body:ident $rules:literal $(if $($need:ident)&+)?,)*) => {
         pub(super) fn cases() -> Vec<super::Case> {
+            let common: &[super::needs::Need] = &[$($(super::needs::$common),+)?];
             vec![$(super::Case {
                 name: concat!($area, "/", stringify!($body)),
                 rules: $rules.split(' ').collect(),
-                needs: &[$(super::needs::$need)?],
+                needs: [common, &[$($(super::needs::$need),+)?]].concat(),
                 body: $body,
             }),*]
         }
@@ -31,6 +32,7 @@ mod rss;
 mod rss_moves;
 mod rss_v2;
 mod send;
+mod set_ups;
 mod switch;
 mod vm_queues;
 mod vports;
@@ -43,6 +45,7 @@ mod prelude {
     pub(super) use ndis_host::requests::*;
     pub(super) use ndis_host::*;
 
+    pub(super) use super::set_ups::*;
     pub(super) use crate::frames::*;
     pub(super) use crate::reference::*;
     pub(super) use crate::*;
@@ -55,27 +58,6 @@ mod prelude {
     pub(super) const V2: (&str, u32) = ("RssV2", 1);
     pub(super) const STRICT: (&str, u32) = ("StrictHostChecks", 1);
     pub(super) const RESTRICTED: (&str, u32) = ("RestrictedTableSize", 1);
-
-    impl Subject {
-        /// A switch with VPort [`WEB`], whose primary is processor 1 and whose queue pairs spread as returned:
-        /// four of them, or the two of a narrow VPort.
-        pub(super) fn spreading(&self, keywords: &[(&str, u32)]) -> Outcome<(Testbed, Steering)> {
-            self.spreading_over(keywords, &[2, 3])
-        }
-
-        /// As [`Self::spreading`], but a narrow VPort starts with one queue pair, so that it can grow.
-        pub(super) fn growable(&self, keywords: &[(&str, u32)]) -> Outcome<(Testbed, Steering)> {
-            self.spreading_over(keywords, &[3])
-        }
-
-        fn spreading_over(&self, keywords: &[(&str, u32)], narrow: &[u16]) -> Outcome<(Testbed, Steering)> {
-            let testbed = self.switched(keywords)?;
-            let steering = Steering::new(testbed.wide_or(&[2, 3, 4, 5][..], narrow).iter().copied(), 3);
-            testbed.add_vport(WEB, 1..8, steering.table.len() as u32)?;
-            testbed.spread(WEB, &steering)?;
-            Ok((testbed, steering))
-        }
-    }
 
     /// Hyper-V leaves VMQ off below 10 Gb/s unless it is told otherwise, and only hardware has a reason to be slower.
     pub(super) fn least_link_speed(subject: &Subject) -> u64 {
@@ -111,7 +93,7 @@ use crate::{Outcome, Subject};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Passed,
-    /// The device lacks something, which this says in words.
+    /// The driver or its device lacks something, which this says in words.
     Inapplicable(&'static str),
 }
 
@@ -120,14 +102,14 @@ pub struct Case {
     /// Its area, a slash, and the behaviour.
     pub name: &'static str,
     pub rules: Vec<&'static str>,
-    needs: &'static [needs::Need],
+    needs: Vec<needs::Need>,
     body: fn(&Subject) -> Outcome,
 }
 
 impl Case {
     /// Loads the driver afresh, so that no case affects another.
     pub fn run(&self, subject: &Subject) -> Outcome<Verdict> {
-        for need in self.needs {
+        for need in &self.needs {
             if !(need.is_met)(subject)? {
                 return Ok(Verdict::Inapplicable(need.reason));
             }

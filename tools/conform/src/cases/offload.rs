@@ -4,25 +4,25 @@ use super::prelude::*;
 use crate::packets::Packet;
 
 cases! { "offload":
-    checksums_are_filled "OF-7",
-    only_the_checksums_asked_for_are_filled "OF-7",
-    checksums_cover_options_and_tags "OF-8",
-    padding_is_outside_the_checksum "OF-7 D-35",
-    a_udp_checksum_of_zero_is_sent_as_ones "OF-7",
-    a_tunnels_inner_transport_is_summed "OF-7 D-35",
-    offloaded_frames_may_span_mdls "TX-2 OF-7 OF-10",
-    large_sends_are_segmented "OF-10 OF-13",
-    segments_repeat_options_and_tags "OF-8 OF-11",
-    fin_and_psh_go_to_the_last_segment "OF-11",
-    cwr_goes_to_the_first_segment "OF-11",
-    ip_ids_stay_in_the_lower_half "OF-12",
-    segments_keep_their_place_and_are_counted "OF-10 TX-2 LC-20",
-    jumbo_segments_follow_the_keyword "OF-10",
-    malformed_requests_fail "D-35 TX-3",
-    oversized_requests_fail "D-35 TX-3",
-    received_checksums_are_judged "OF-9",
-    received_options_and_tags_are_passed "OF-8 OF-9",
-    what_cannot_be_judged_is_left_to_the_stack "D-36",
+    checksums_are_filled "OF-7" if SEND_CHECKSUMS,
+    only_the_checksums_asked_for_are_filled "OF-7" if SEND_CHECKSUMS,
+    checksums_cover_options_and_tags "OF-8" if SEND_CHECKSUMS & VLANS,
+    padding_is_outside_the_checksum "OF-7 D-35" if OURS,
+    a_udp_checksum_of_zero_is_sent_as_ones "OF-7" if SEND_CHECKSUMS & RECEIVE_CHECKSUMS,
+    a_tunnels_inner_transport_is_summed "OF-7 D-35" if OURS,
+    offloaded_frames_may_span_mdls "TX-2 OF-7 OF-10" if SEND_CHECKSUMS & LARGE_SENDS,
+    large_sends_are_segmented "OF-10 OF-13" if LARGE_SENDS,
+    segments_repeat_options_and_tags "OF-8 OF-11" if LARGE_SENDS & VLANS,
+    fin_and_psh_go_to_the_last_segment "OF-11" if LARGE_SENDS,
+    cwr_goes_to_the_first_segment "OF-11" if LARGE_SENDS,
+    ip_ids_stay_in_the_lower_half "OF-12" if LARGE_SENDS,
+    segments_keep_their_place_and_are_counted "OF-10 TX-2 LC-20" if SEND_CHECKSUMS & LARGE_SENDS,
+    jumbo_segments_follow_the_keyword "OF-10" if SEND_CHECKSUMS & RECEIVE_CHECKSUMS & LARGE_SENDS & JUMBO_KEYWORD,
+    malformed_requests_fail "D-35 TX-3" if OURS,
+    oversized_requests_fail "D-35 TX-3" if OURS,
+    received_checksums_are_judged "OF-9" if RECEIVE_CHECKSUMS,
+    received_options_and_tags_are_passed "OF-8 OF-9" if RECEIVE_CHECKSUMS,
+    what_cannot_be_judged_is_left_to_the_stack "D-36" if OURS,
 }
 
 pub(super) const UNJUDGED: ChecksumVerdicts = ChecksumVerdicts { ip_header: None, tcp: None, udp: None };
@@ -87,7 +87,18 @@ pub(super) fn verdicts_on(packet: &Packet, ip_header: Option<bool>, transport: O
 
 pub(super) fn judges(testbed: &Testbed, what: &str, frame: &[u8], expected: ChecksumVerdicts) -> Outcome {
     let start = &frame[12..frame.len().min(44)];
-    same(format!("the verdicts on {what} ({start:02x?})"), testbed.deliver(frame)?.checksums, expected)
+    let mut verdicts = testbed.deliver(frame)?.checksums;
+    // Another driver may leave a bad checksum for the stack to find (OF-9).
+    if !testbed.is_ours {
+        let or_failed =
+            |verdict: Option<bool>, expected: Option<bool>| verdict.or(expected.filter(|is_sound| !is_sound));
+        verdicts = ChecksumVerdicts {
+            ip_header: or_failed(verdicts.ip_header, expected.ip_header),
+            tcp: or_failed(verdicts.tcp, expected.tcp),
+            udp: or_failed(verdicts.udp, expected.udp),
+        };
+    }
+    same(format!("the verdicts on {what} ({start:02x?})"), verdicts, expected)
 }
 
 fn changed(mut frame: Vec<u8>, offset: usize, bytes: &[u8]) -> Vec<u8> {
@@ -143,8 +154,9 @@ fn only_the_checksums_asked_for_are_filled(subject: &Subject) -> Outcome {
 }
 
 /// The packet with IP options, with TCP options, with a tag, and with all of them.
-fn variants(packet: Packet) -> [Packet; 4] {
-    let with_tag = Packet { tag: Some(0x6005), ..packet.clone() };
+fn variants(testbed: &Testbed, packet: Packet) -> [Packet; 4] {
+    // Windows hands a tag down beside the frame.
+    let with_tag = Packet { tag: testbed.is_ours.then_some(0x6005), ..packet.clone() };
     [
         packet.clone().with_ip_options(),
         packet.with_tcp_options(),
@@ -162,7 +174,7 @@ fn sends_on_a_vlan(testbed: &Testbed, nbl: SendNbl, expected: &[Packet]) -> Outc
 fn checksums_cover_options_and_tags(subject: &Subject) -> Outcome {
     let testbed = offloading(subject, &[])?;
     for packet in Packet::of_each_kind(201) {
-        variants(packet.clone()).into_iter().try_for_each(|packet| fills(&testbed, packet))?;
+        variants(&testbed, packet.clone()).into_iter().try_for_each(|packet| fills(&testbed, packet))?;
         sends_on_a_vlan(&testbed, packet.for_checksums(), &[packet])?;
     }
     testbed.finish()
@@ -206,7 +218,8 @@ fn a_tunnels_inner_transport_is_summed(subject: &Subject) -> Outcome {
 
 fn offloaded_frames_may_span_mdls(subject: &Subject) -> Outcome {
     let testbed = offloading(subject, &[])?;
-    for (mdl_bytes, is_unmapped) in [(1, false), (7, true), (54, false), (333, true), (4096, false)] {
+    let cuts = [(1, false), (7, true), (54, false), (333, true), (4096, false)];
+    for (mdl_bytes, is_unmapped) in cuts.into_iter().filter(|(bytes, _)| subject.may_cut_at(*bytes)) {
         for packet in Packet::of_each_kind(501) {
             sends(&testbed, SendNbl { mdl_bytes, is_unmapped, ..packet.for_checksums() }, &[packet])?;
         }
@@ -227,13 +240,26 @@ fn most_payload(testbed: &Testbed) -> usize {
         .map_or(0, |offload| offload.LsoV2.IPv4[1].min(offload.LsoV2.IPv6[1]) as usize)
 }
 
+/// The larger of the two `MinSegmentCount`s.
+fn least_segments(testbed: &Testbed) -> usize {
+    testbed
+        .nic
+        .attributes()
+        .offload
+        .current
+        .map_or(0, |offload| offload.LsoV2.IPv4[2].max(offload.LsoV2.IPv6[2]) as usize)
+}
+
 fn large_sends_are_segmented(subject: &Subject) -> Outcome {
     let testbed = offloading(subject, &[])?;
     for (is_ipv6, full) in [(false, 1460), (true, 1440)] {
         for (payload, mss) in
             [(2 * full, full), (2 * full + 1, full), (3000, 537), (100, full), (most_payload(&testbed), full)]
         {
-            segments(&testbed, &Packet::tcp(is_ipv6, payload), mss)?;
+            // Windows sends no fewer segments than the driver asks for.
+            if subject.is_ours() || payload.div_ceil(mss) >= least_segments(&testbed) {
+                segments(&testbed, &Packet::tcp(is_ipv6, payload), mss)?;
+            }
         }
         let info =
             testbed.transmits(Packet::tcp(is_ipv6, 3000).for_large_send(full), NDIS_STATUS_SUCCESS)?.large_send_info;
@@ -246,10 +272,12 @@ fn large_sends_are_segmented(subject: &Subject) -> Outcome {
 fn segments_repeat_options_and_tags(subject: &Subject) -> Outcome {
     let testbed = offloading(subject, &[])?;
     for packet in [Packet::tcp(false, 4000), Packet::tcp(true, 4000)] {
-        variants(packet.clone()).iter().try_for_each(|packet| segments(&testbed, packet, 1300))?;
+        variants(&testbed, packet.clone()).iter().try_for_each(|packet| segments(&testbed, packet, 1300))?;
         sends_on_a_vlan(&testbed, packet.for_large_send(1440), &packet.segments(1440))?;
-        // A tag does not count towards the longest frame.
-        segments(&testbed, &Packet { tag: Some(7), ..packet }, 1440)?;
+        if subject.is_ours() {
+            // A tag does not count towards the longest frame.
+            segments(&testbed, &Packet { tag: Some(7), ..packet }, 1440)?;
+        }
     }
     testbed.finish()
 }
@@ -284,6 +312,9 @@ fn ip_ids_stay_in_the_lower_half(subject: &Subject) -> Outcome {
     let received = sends(&testbed, starting_at(0x7FFE).for_large_send(1000), &starting_at(0x7FFE).segments(1000))?;
     let ids: Vec<_> = received.iter().map(|frame| u16::from_be_bytes([frame.bytes[18], frame.bytes[19]])).collect();
     same("the ids", ids, vec![0x7FFE, 0x7FFF, 0, 1])?;
+    if !subject.is_ours() {
+        return testbed.finish();
+    }
     // The flags still go to the two ends, however little lies on either side of the wrap.
     for (ip_id, payload, mss) in [(0x7FFF, 1001, 1000), (0x7FFF, 3, 1), (0x7FE0, 64_000, 1400)] {
         let mut packet = Packet { ip_id, ..Packet::tcp(false, payload) };
@@ -386,7 +417,8 @@ fn judges_right_and_wrong(testbed: &Testbed, packet: &Packet) -> Outcome {
     judges(testbed, "a damaged last byte", &damaged(frame.clone(), frame.len() - 1), verdicts(true, false))?;
     if !packet.is_ipv6 {
         let received = testbed.deliver(&damaged(frame, IP_CHECKSUM + packet.tag.map_or(0, |_| 4)))?;
-        same("the verdict on a damaged IP header", received.checksums.ip_header, Some(false))?;
+        let verdict = received.checksums.ip_header.or((!testbed.is_ours).then_some(false));
+        same("the verdict on a damaged IP header", verdict, Some(false))?;
     }
     Ok(())
 }
@@ -409,7 +441,7 @@ fn received_options_and_tags_are_passed(subject: &Subject) -> Outcome {
     let testbed = offloading(subject, &[])?;
     Packet::of_each_kind(75)
         .into_iter()
-        .flat_map(variants)
+        .flat_map(|packet| variants(&testbed, packet))
         .try_for_each(|packet| judges_right_and_wrong(&testbed, &packet))?;
     testbed.finish()
 }

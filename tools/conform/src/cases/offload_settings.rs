@@ -4,12 +4,12 @@ use super::offload::{UNJUDGED, fails, fills, judges, offloading, segments, verdi
 use super::prelude::*;
 use crate::packets::Packet;
 
-cases! { "offload_settings":
+cases! { "offload_settings" if SEND_CHECKSUMS & RECEIVE_CHECKSUMS & LARGE_SENDS:
     attributes_offer_checksums_and_large_sends "OF-1 OF-8",
     each_keyword_sets_its_offload "OF-2 OF-14",
     each_parameter_sets_its_offload "OF-4 OF-5 OF-14",
     receiving_waits_for_the_encapsulation "OF-6 D-35",
-    encapsulation_switches_each_ip_version "OF-3 OF-5 D-34",
+    encapsulation_switches_each_ip_version "OF-3 OF-5 D-34" if OURS,
     large_sends_need_no_checksum_offload "OF-14 D-35",
     every_revision_of_the_parameters_is_taken "OF-4 D-34",
     bad_requests_change_nothing "OF-3 OF-4",
@@ -70,7 +70,7 @@ fn leads_to(testbed: &Testbed, request: Request, expected: Settings) -> Outcome 
     let what = format!("the indication after {request}");
     testbed.nic.take_statuses();
     testbed.ok(request)?;
-    testbed.host.settle()?;
+    testbed.settle()?;
     reports(&what, indications(testbed).last().and_then(StatusIndication::read), NDIS_OFFLOAD_SET_OFF, expected)?;
     acts_on(testbed, expected)
 }
@@ -83,7 +83,13 @@ fn acts_on(testbed: &Testbed, settings: Settings) -> Outcome {
     }
     for (packet, setting) in [Packet::tcp(false, 2000), Packet::tcp(true, 2000)].iter().zip(&settings[5..]) {
         match setting {
-            0 => fails(testbed, "a large send that is turned off", packet.for_large_send(1000), NDIS_STATUS_FAILURE)?,
+            0 if testbed.is_ours => {
+                fails(testbed, "a large send that is turned off", packet.for_large_send(1000), NDIS_STATUS_FAILURE)?
+            }
+            0 => {
+                testbed.transmit(&[packet.for_large_send(1000)])?;
+                same("frames of a large send that is turned off", testbed.peer.take_received().len(), 0)?;
+            }
             _ => segments(testbed, packet, 1000)?,
         }
     }
@@ -117,6 +123,9 @@ fn attributes_offer_checksums_and_large_sends(subject: &Subject) -> Outcome {
     let testbed = subject.running(&[NATIVE])?;
     let offload = testbed.nic.attributes().offload;
     reports("the hardware's offloads", offload.hardware, NDIS_OFFLOAD_NOT_SUPPORTED, ALL_ON)?;
+    if !subject.is_ours() {
+        return testbed.finish();
+    }
     same("the default offloads", offload.current, offload.hardware)?;
     let NDIS_OFFLOAD { Header, Checksum, LsoV2, .. } = offload.hardware.unwrap_or(NDIS_OFFLOAD::ZEROED);
     same("revision and size", (Header.Revision, Header.Size), (6, NDIS_SIZEOF_NDIS_OFFLOAD_REVISION_6))?;
@@ -171,10 +180,14 @@ fn receiving_waits_for_the_encapsulation(subject: &Subject) -> Outcome {
     testbed.ok(set_parameter(1, 3))?;
     for packet in Packet::of_each_kind(50) {
         judges(&testbed, "a frame before any encapsulation", &packet.finished(), UNJUDGED)?;
-        fills(&testbed, packet)?;
+        if subject.is_ours() {
+            fills(&testbed, packet)?;
+        }
     }
-    testbed.ok(set_encapsulation(None, Some(true)))?;
-    acts_on(&testbed, [1, 1, 1, 3, 3, 1, 1])?;
+    if subject.is_ours() {
+        testbed.ok(set_encapsulation(None, Some(true)))?;
+        acts_on(&testbed, [1, 1, 1, 3, 3, 1, 1])?;
+    }
     testbed.finish()
 }
 
@@ -191,8 +204,10 @@ fn encapsulation_switches_each_ip_version(subject: &Subject) -> Outcome {
 fn large_sends_need_no_checksum_offload(subject: &Subject) -> Outcome {
     let testbed = offloading(subject, &KEYWORDS[..5].iter().map(|name| (*name, 0)).collect::<Vec<_>>())?;
     acts_on(&testbed, [0, 0, 0, 0, 0, 1, 1])?;
-    // A sender that has not heard of the setting yet still gets its checksums.
-    Packet::of_each_kind(50).into_iter().try_for_each(|packet| fills(&testbed, packet))?;
+    if subject.is_ours() {
+        // A sender that has not heard of the setting yet still gets its checksums.
+        Packet::of_each_kind(50).into_iter().try_for_each(|packet| fills(&testbed, packet))?;
+    }
     testbed.finish()
 }
 
@@ -206,9 +221,16 @@ fn every_revision_of_the_parameters_is_taken(subject: &Subject) -> Outcome {
         (5, NDIS_SIZEOF_OFFLOAD_PARAMETERS_REVISION_5),
     ] {
         let request = set_offload_parameters(|all| (all.Header.Revision, all.Header.Size) = (revision, size));
-        same("the supported revision", testbed.ok(request)?.supported_revision, revision)?;
+        let supported = testbed.ok(request)?.supported_revision;
+        // Another driver may know only an earlier one.
+        let least = if subject.is_ours() { revision } else { 1 };
+        holds("the supported revision", supported, &format!("{least} to {revision}"), |it| {
+            (least..=revision).contains(it)
+        })?;
     }
-    leads_to(&testbed, set_offload_parameters(|all| all.LsoV1 = NDIS_OFFLOAD_PARAMETERS_LSOV1_ENABLED), ALL_ON)?;
+    if subject.is_ours() {
+        leads_to(&testbed, set_offload_parameters(|all| all.LsoV1 = NDIS_OFFLOAD_PARAMETERS_LSOV1_ENABLED), ALL_ON)?;
+    }
     testbed.finish()
 }
 

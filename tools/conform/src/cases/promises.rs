@@ -3,7 +3,7 @@
 use super::prelude::*;
 use super::rss::{Parameters, as_revision_2, table_only};
 
-cases! { "promises":
+cases! { "promises" if OURS:
     a_changed_hash_is_applied_by_default "RSS-14 D-12",
     other_broken_promises_are_tolerated_by_default "D-32 D-14 D-18 RSS-10",
     strict_mode_keeps_the_hash_static "RSS-14 D-12 D-32",
@@ -74,19 +74,22 @@ fn strict_mode_refuses_the_other_broken_promises(subject: &Subject) -> Outcome {
     let broken = [
         as_revision_2(good),
         with_base.clone(),
-        table_only(WEB, testbed.wide_or(vec![2, 4, 5, 2], vec![2, 5])),
+        table_only(&testbed, WEB, testbed.wide_or(vec![2, 4, 5, 2], vec![2, 5])),
         testbed.fitted([2, 4, 6, 2], 0).request(WEB),
     ];
     testbed.refuses(NDIS_STATUS_INVALID_PARAMETER, broken)?;
     let half = testbed.wide_or(vec![2, 4], vec![2]);
-    testbed.refuses(NDIS_STATUS_INVALID_LENGTH, [table_only(WEB, half.clone()), table_only(WEB, [2; 8])])?;
+    testbed.refuses(
+        NDIS_STATUS_INVALID_LENGTH,
+        [table_only(&testbed, WEB, half.clone()), table_only(&testbed, WEB, [2; 8])],
+    )?;
     testbed.steers(WEB, &steering)?;
 
     // A part that is flagged unchanged is not judged.
     testbed.ok(with_base.edit(|rss: &mut Parameters| rss.Flags = NDIS_RSS_PARAM_FLAG_BASE_CPU_UNCHANGED))?;
-    testbed.ok(table_only(WEB, half.repeat(2)))?;
+    testbed.ok(table_only(&testbed, WEB, half.repeat(2)))?;
     testbed.ok(set_queue_pairs(WEB, half.len() as u32))?;
-    testbed.ok(set_rss(Some(WEB), &Rss { default: Some(Processor(6)), ..Rss::default() }))?;
+    testbed.ok(testbed.nic.rss_update(Some(WEB), &Rss { default: Some(Processor(6)), ..Rss::default() }))?;
     testbed.steers(WEB, &Steering::new(half, 6))?;
     testbed.finish()
 }
@@ -98,7 +101,7 @@ fn strict_mode_keeps_the_restricted_size_under_rss_v2(subject: &Subject) -> Outc
         same("a table of the wrong size", status, NDIS_STATUS_INVALID_LENGTH)?;
         testbed.steers(WEB, &steering)?;
     }
-    testbed.ok(set_rss_v2(Some(WEB), &RssV2 { is_enabled: true, ..RssV2::default() }))?;
+    testbed.ok(testbed.nic.rss_v2_update(Some(WEB), &RssV2 { is_enabled: true, ..RssV2::default() }))?;
     testbed.finish()
 }
 

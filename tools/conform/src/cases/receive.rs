@@ -6,41 +6,46 @@ use super::prelude::*;
 
 cases! { "receive":
     frames_arrive_whole_with_their_vport "RX-2 RX-3 RX-5 RX-7 D-9",
-    a_recycled_nbl_keeps_nothing "RX-4",
-    a_chain_holds_one_vport_on_one_processor "RX-6 D-28",
+    a_recycled_nbl_keeps_nothing "RX-4" if VLANS,
+    a_chain_holds_one_vport_on_one_processor "RX-6 D-28" if OURS,
     a_long_burst_takes_many_dpcs_and_stays_in_order "RX-9 RX-10 RX-11 VT-8",
     sustained_load_lets_the_processor_rest "RX-10",
     nbls_may_come_back_any_way "RX-8",
-    a_short_queue_does_not_hide_another "RX-8",
-    a_flooded_vport_does_not_starve_another "RX-9" if BACKLOG,
-    jumbo_frames_follow_the_keyword "RX-2 TX-3",
+    a_short_queue_does_not_hide_another "RX-8" if OURS,
+    a_flooded_vport_does_not_starve_another "RX-9" if BACKLOG & OURS,
+    jumbo_frames_follow_the_keyword "RX-2 TX-3" if JUMBO_KEYWORD,
 }
 
 fn frames_arrive_whole_with_their_vport(subject: &Subject) -> Outcome {
-    let (testbed, _) = subject.spreading(&[])?;
-    for length in [60, 61, 64, 65, 127, 1000, 1514] {
-        let received = testbed.deliver(&sized(mac_of(WEB), length))?;
-        same(
-            format!("a frame of {length} bytes"),
-            (received.vport, received.bytes),
-            (WEB, sized(mac_of(WEB), length)),
-        )?;
-        same("its flags", received.flags, NDIS_RECEIVE_FLAGS_DISPATCH_LEVEL | NDIS_RECEIVE_FLAGS_SINGLE_QUEUE)?;
-    }
-    testbed.finish()
+    subject.on_each_path(|testbed, path| {
+        for length in [60, 61, 64, 65, 127, 1000, 1514] {
+            let received = testbed.deliver(&sized(path.mac(), length))?;
+            same(
+                format!("a frame of {length} bytes"),
+                (received.vport, received.bytes),
+                (path.vport, sized(path.mac(), length)),
+            )?;
+            if subject.is_ours() {
+                same("its flags", received.flags, NDIS_RECEIVE_FLAGS_DISPATCH_LEVEL | NDIS_RECEIVE_FLAGS_SINGLE_QUEUE)?;
+            }
+        }
+        Ok(())
+    })
 }
 
 fn a_recycled_nbl_keeps_nothing(subject: &Subject) -> Outcome {
-    let (testbed, _) = subject.spreading(&[])?;
-    testbed.ok(set_filter(FilterId(9), WEB, mac_of(WEB), Vlan::Id(5)))?;
-    testbed.deliver_all((0..64).map(|number| tagged(&Flow::v6(number).frame(mac_of(WEB), TCP), 0xE005)))?;
-    let plain: Vec<_> = testbed
-        .deliver_all(vec![arp(BROADCAST); 64])?
-        .into_iter()
-        .map(|frame| (frame.vport, frame.hash, frame.tag, frame.bytes))
-        .collect();
-    same("VPort, hash, tag and bytes", plain, vec![(HOST, None, Tag::default(), arp(BROADCAST)); 64])?;
-    testbed.finish()
+    subject.on_each_path(|testbed, path| {
+        if path.vport == WEB && (subject.is_ours() || subject.offer()?.has_vlan_filters()) {
+            testbed.ok(set_filter(FilterId(9), WEB, path.mac(), Vlan::Id(5)))?;
+        }
+        testbed.deliver_all((0..64).map(|number| tagged(&Flow::v6(number).frame(path.mac(), TCP), 0xE005)))?;
+        let plain: Vec<_> = testbed
+            .deliver_all(vec![arp(BROADCAST); 64])?
+            .into_iter()
+            .map(|frame| (frame.vport, frame.hash, frame.tag, frame.bytes))
+            .collect();
+        same("VPort, hash, tag and bytes", plain, vec![(HOST, None, Tag::default(), arp(BROADCAST)); 64])
+    })
 }
 
 fn a_chain_holds_one_vport_on_one_processor(subject: &Subject) -> Outcome {
@@ -65,19 +70,27 @@ fn a_chain_holds_one_vport_on_one_processor(subject: &Subject) -> Outcome {
 }
 
 fn a_long_burst_takes_many_dpcs_and_stays_in_order(subject: &Subject) -> Outcome {
-    let (testbed, steering) = subject.spreading(&[])?;
-    let frame = steering.probes()[0].0.frame(mac_of(WEB), TCP);
-    let burst: Vec<Vec<u8>> = (0..4096).map(|number| numbered(frame.clone(), number)).collect();
-    // As one chain, and then as many sends with no DPC between them.
-    for sends in [burst.chunks(4096), burst.chunks(32)] {
-        sends.into_iter().try_for_each(|frames| testbed.queue_up(frames.to_vec()))?;
-        let received: Vec<_> =
-            testbed.deliver_all([])?.iter().map(|frame| (number_of(&frame.bytes), frame.processor)).collect();
-        let first_wrong = (0..4096).find(|number| received.get(*number as usize) != Some(&(*number, Processor(2))));
-        same("frames, and the first one out of place", (received.len(), first_wrong), (4096, None))?;
-    }
-    holds("the most NBLs in one DPC", testbed.host.most_work_in_a_dpc(), "at most 1,024", |most| *most <= 1024)?;
-    testbed.finish()
+    subject.on_each_path(|testbed, path| {
+        let flow = path.steering.as_ref().map_or(Flow::v4(0), |steering| steering.probes()[0].0);
+        let burst: Vec<Vec<u8>> = (0..4096).map(|number| numbered(flow.frame(path.mac(), TCP), number)).collect();
+        // As one chain, and then as many sends with no DPC between them.
+        for sends in [burst.chunks(4096), burst.chunks(32)] {
+            sends.into_iter().try_for_each(|frames| testbed.queue_up(frames.to_vec()))?;
+            let received = testbed.deliver_all([])?;
+            testbed.got_burst(&received, 4096)?;
+            if let Some(steering) = &path.steering {
+                let astray = received.iter().position(|frame| frame.processor != steering.table[0]);
+                same("the first frame on another processor", astray, None)?;
+            }
+        }
+        // The host warns another driver of this budget.
+        if subject.is_ours() {
+            holds("the most NBLs in one DPC", testbed.host.most_work_in_a_dpc(), "at most 1,024", |most| {
+                *most <= 1024
+            })?;
+        }
+        Ok(())
+    })
 }
 
 fn sustained_load_lets_the_processor_rest(subject: &Subject) -> Outcome {
@@ -90,8 +103,7 @@ fn sustained_load_lets_the_processor_rest(subject: &Subject) -> Outcome {
     testbed.peer.request(&Steering::new([1], 1).request(None))?;
     burst()?;
     testbed.host.wait(Duration::from_millis(50))?;
-    let numbers: Vec<u64> = testbed.nic.take_received().iter().map(|frame| number_of(&frame.bytes)).collect();
-    same("frames indicated, and whether in order", (numbers.len(), numbers.is_sorted()), (4000, true))?;
+    testbed.got_burst(&testbed.nic.take_received(), 4000)?;
     // Halting in the middle of a rest must leave no timer behind.
     burst()?;
     testbed.host.settle()?;
@@ -99,22 +111,29 @@ fn sustained_load_lets_the_processor_rest(subject: &Subject) -> Outcome {
 }
 
 fn nbls_may_come_back_any_way(subject: &Subject) -> Outcome {
-    let (testbed, _) = subject.spreading(&[])?;
-    for returns in [Returns::Inline, Returns::Chaotic(1), Returns::Held(None)] {
-        testbed.nic.set_returns(returns);
-        for round in 0..10 {
-            let frames: Vec<_> = (0..40)
-                .map(|number| Flow::v4(round * 40 + number).frame(mac_of(VPortId(number as u32 % 2)), TCP))
-                .collect();
-            let mut received: Vec<_> =
-                testbed.deliver_all(frames.clone())?.into_iter().map(|frame| frame.bytes).collect();
-            received.sort_by_key(|bytes| frames.iter().position(|frame| frame == bytes));
-            same(format!("frames with {returns:?}"), received, frames)?;
-            testbed.host.wait(Duration::from_millis(1))?;
+    subject.on_each_path(|testbed, _| {
+        for returns in [Returns::Inline, Returns::Chaotic(1), Returns::Held(None)] {
+            testbed.nic.set_returns(returns);
+            for round in 0..10 {
+                let frames: Vec<_> = (0..40)
+                    .map(|number| {
+                        Flow::v4(round * 40 + number).frame([mac_of(HOST), mac_of(WEB)][number as usize % 2], TCP)
+                    })
+                    .collect();
+                let mut received: Vec<_> =
+                    testbed.deliver_all(frames.clone())?.into_iter().map(|frame| frame.bytes).collect();
+                received.sort_by_key(|bytes| frames.iter().position(|frame| frame == bytes));
+                same(format!("frames with {returns:?}"), received, frames)?;
+                testbed.host.wait(Duration::from_millis(1))?;
+                // Another driver may drop frames while all of its buffers are out.
+                if !subject.is_ours() {
+                    testbed.nic.return_held(Processor(6))?;
+                }
+            }
+            testbed.nic.return_held(Processor(6))?;
         }
-        testbed.nic.return_held(Processor(6))?;
-    }
-    testbed.finish()
+        Ok(())
+    })
 }
 
 fn a_short_queue_does_not_hide_another(subject: &Subject) -> Outcome {
@@ -155,6 +174,9 @@ fn jumbo_frames_follow_the_keyword(subject: &Subject) -> Outcome {
     same("the MTU", testbed.nic.attributes().general.MtuSize, 9000)?;
     let longest = sized(BROADCAST, 9014);
     same("the longest frame arrives whole", testbed.deliver(&longest)?.bytes == longest, true)?;
+    if !subject.is_ours() {
+        return testbed.finish();
+    }
     same(
         "its length with two tags, of which one is stripped",
         testbed.deliver(&tagged(&tagged(&longest, 1), 2))?.bytes.len(),

@@ -3,11 +3,11 @@
 use super::prelude::*;
 use super::rss_v2::{configured, moves};
 
-cases! { "rss_moves":
+cases! { "rss_moves" if VMMQ & RSS_V2:
     a_move_takes_effect_at_once "V2-11 V2-17 V2-18 V2-23",
-    special_indexes_name_primary_and_default "V2-18 D-21",
+    special_indexes_name_primary_and_default "V2-18 D-21" if OURS,
     only_the_actor_may_move_an_entry "V2-20 D-21",
-    bad_entries_have_their_own_statuses "V2-19 V2-16 D-21",
+    bad_entries_have_their_own_statuses "V2-19 V2-16 D-21" if OURS,
     a_group_applies_whole_or_not_at_all "V2-21",
     groups_are_independent "V2-21 V2-16",
     the_queue_limit_is_judged_after_the_group "V2-22 D-15",
@@ -80,6 +80,9 @@ fn only_the_actor_may_move_an_entry(subject: &Subject) -> Outcome {
         moves(&testbed, 2, WEB, &[(slot, 2)], NDIS_STATUS_NOT_ACCEPTED)?;
     }
     moves(&testbed, 2, WEB, &[(Slot::Entry(0), 2)], OK)?;
+    if !subject.is_ours() {
+        return testbed.finish();
+    }
     // The rule looks at the state before the group.
     moves(&testbed, 2, WEB, &[(Slot::Entry(0), 3), (Slot::Entry(0), 4)], OK)?;
     testbed.steers(WEB, &testbed.fitted([4, 3, 4, 5], 3))?;
@@ -117,7 +120,13 @@ fn bad_entries_have_their_own_statuses(subject: &Subject) -> Outcome {
 fn a_group_applies_whole_or_not_at_all(subject: &Subject) -> Outcome {
     let (testbed, steering) = subject.spreading(&[V2])?;
     let group = move_entries(&[entry(WEB, 0, 3), entry(WEB, 1, 2), entry(WEB, 99, 2)]);
-    answers(&testbed, 2, &group, &[NDIS_STATUS_NOT_ACCEPTED; 3])?;
+    // Which of the errors the group gets is a choice (D-21).
+    if subject.is_ours() {
+        answers(&testbed, 2, &group, &[NDIS_STATUS_NOT_ACCEPTED; 3])?;
+    } else {
+        let statuses = testbed.nic.request_synchronously(Processor(2), &group)?.entry_statuses();
+        holds("the entries' statuses", statuses, "three failures", |all| all.len() == 3 && !all.contains(&OK))?;
+    }
     testbed.steers(WEB, &steering)?;
     testbed.finish()
 }
@@ -125,7 +134,7 @@ fn a_group_applies_whole_or_not_at_all(subject: &Subject) -> Outcome {
 fn groups_are_independent(subject: &Subject) -> Outcome {
     let (testbed, _) = subject.spreading(&[V2])?;
     testbed.add_vport(DB, [2], 2)?;
-    testbed.ok(set_rss_v2(Some(DB), &configured()))?;
+    testbed.ok(testbed.nic.rss_v2_update(Some(DB), &configured()))?;
     let batch = move_entries(&[entry(WEB, 0, 3), entry(WEB, 9, 3), entry(DB, 0, 6), entry(WEB, 0, 7)]);
     answers(&testbed, 2, &batch, &[NDIS_STATUS_INVALID_PARAMETER, NDIS_STATUS_INVALID_PARAMETER, OK, OK])?;
     testbed.steers(WEB, &testbed.fitted([7, 3, 4, 5], 3))?;
@@ -172,7 +181,9 @@ fn a_batch_can_move_everything(subject: &Subject) -> Outcome {
     let steering =
         testbed.wide_or(Steering::new((0..128).map(|entry| scramble(entry) as u16 % 8), 6), Steering::new([7, 6], 6));
     testbed.add_vport(WEB, [1], testbed.pairs(8))?;
-    testbed.ok(set_rss_v2(Some(WEB), &RssV2 { entries: Some(steering.table.len() as u32), ..configured() }))?;
+    testbed.ok(testbed
+        .nic
+        .rss_v2_update(Some(WEB), &RssV2 { entries: Some(steering.table.len() as u32), ..configured() }))?;
     let table = (0..).zip(&steering.table).map(|(index, to)| (Slot::Entry(index), to.0));
     moves(&testbed, 1, WEB, &table.chain([(Slot::Primary, 2), (Slot::Default, 6)]).collect::<Vec<_>>(), OK)?;
     testbed.steers(WEB, &steering)?;

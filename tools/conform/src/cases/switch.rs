@@ -2,14 +2,14 @@
 
 use super::prelude::*;
 
-cases! { "switch":
+cases! { "switch" if SWITCH:
     creation_brings_the_default_vport "SW-1 VP-1 D-20",
     bad_members_are_refused "SW-2 SW-4",
-    the_default_queue_count_comes_with_revision_2 "SW-3",
+    the_default_queue_count_comes_with_revision_2 "SW-3" if VMMQ & RSS_V1,
     only_the_name_changes "SW-5",
-    deletion_reopens_the_adapter "SW-6 D-17",
-    deletion_has_no_ordinary_failure "SW-6 VT-1 D-25",
-    deletion_takes_forgotten_vports_along "SW-6 VP-13",
+    deletion_reopens_the_adapter "SW-6 D-17" if VMMQ,
+    deletion_has_no_ordinary_failure "SW-6 VT-1 D-25" if OURS,
+    deletion_takes_forgotten_vports_along "SW-6 VP-13" if OURS,
     requests_are_unsupported_while_vmq_is_off "SW-2 VP-3 RF-12",
 }
 
@@ -17,10 +17,10 @@ type Parameters = NDIS_NIC_SWITCH_PARAMETERS;
 
 fn creation_brings_the_default_vport(subject: &Subject) -> Outcome {
     let testbed = subject.running_on(sparse_machine(), &[])?;
-    testbed.expect(set_affinity(HOST, &on([4])), NDIS_STATUS_INVALID_PARAMETER)?;
+    testbed.refuses(NDIS_STATUS_INVALID_PARAMETER, [set_affinity(HOST, &on([4]))])?;
     testbed.ok(create_switch(1))?;
     testbed.pins(HOST, 2)?;
-    testbed.expect(create_switch(1), NDIS_STATUS_FAILURE)?;
+    testbed.refuses(NDIS_STATUS_FAILURE, [create_switch(1)])?;
     testbed.refuses(NDIS_STATUS_INVALID_PARAMETER, [create_vport(HOST, "", &on([4]), 1), delete_vport(HOST)])?;
     testbed.pins(HOST, 2)?;
     testbed.finish()
@@ -33,7 +33,7 @@ fn bad_members_are_refused(subject: &Subject) -> Outcome {
     let bad = [
         changed(|switch| switch.SwitchId = 1),
         changed(|switch| switch.SwitchType = NdisNicSwitchTypeUnspecified),
-        changed(|switch| switch.NumVFs = 1),
+        changed(|switch| switch.NumVFs = u32::MAX),
         changed(|switch| switch.Header.Type = 0x89),
         changed(|switch| switch.Header.Revision = 0),
         changed(|switch| switch.Header.Size = 551),
@@ -41,6 +41,9 @@ fn bad_members_are_refused(subject: &Subject) -> Outcome {
         create_switch(most + 1),
     ];
     testbed.refuses(NDIS_STATUS_INVALID_PARAMETER, bad)?;
+    if subject.is_ours() {
+        testbed.expect(changed(|switch| switch.NumVFs = 1), NDIS_STATUS_INVALID_PARAMETER)?;
+    }
     testbed.needs_length(create_switch(1), 552, NDIS_STATUS_INVALID_LENGTH)?;
     testbed.expect(create_switch(1).with_length(0), NDIS_STATUS_INVALID_LENGTH)?;
     testbed.ok(create_switch(most))?;
@@ -64,7 +67,9 @@ fn only_the_name_changes(subject: &Subject) -> Outcome {
     testbed.expect(rename_switch("early"), NDIS_STATUS_FAILURE)?;
     testbed.ok(create_switch(1))?;
     testbed.ok(rename_switch("renamed").edit(|switch: &mut Parameters| switch.NumQueuePairsForDefaultVPort = 8))?;
-    testbed.expect(Steering::new([1, 2], 1).request(HOST), NDIS_STATUS_NO_QUEUES)?;
+    if subject.is_ours() {
+        testbed.expect(Steering::new([1, 2], 1).request(HOST), NDIS_STATUS_NO_QUEUES)?;
+    }
     let changed = |change: fn(&mut Parameters)| rename_switch("renamed").edit(change);
     testbed.refuses(
         NDIS_STATUS_INVALID_PARAMETER,
@@ -75,12 +80,12 @@ fn only_the_name_changes(subject: &Subject) -> Outcome {
 }
 
 fn deletion_reopens_the_adapter(subject: &Subject) -> Outcome {
-    let (testbed, steering) = (subject.switched(&[])?, Steering::new([5], 6));
+    let (testbed, steering) = (subject.switched(&[])?, Steering::new([5], if subject.is_ours() { 6 } else { 5 }));
     testbed.spread(HOST, &steering)?;
     testbed.steers(HOST, &steering)?;
     testbed.ok(delete_switch())?;
     testbed.pins(HOST, 0)?;
-    testbed.expect(steering.request(HOST), NDIS_STATUS_INVALID_PORT)?;
+    testbed.refuses(NDIS_STATUS_INVALID_PORT, [steering.request(HOST)])?;
     testbed.expect(create_vport(WEB, "", &on([1]), 1), NDIS_STATUS_FAILURE)?;
     testbed.ok(create_switch(1))?;
     testbed.pins(HOST, 0)?;

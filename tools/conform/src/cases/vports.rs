@@ -2,33 +2,47 @@
 
 use super::prelude::*;
 
-cases! { "vports":
-    traffic_needs_activation_and_a_filter "VP-2 VP-5 VP-6 D-13",
-    either_state_is_honoured "D-13",
+cases! { "vports" if SWITCH:
+    traffic_needs_activation_and_a_filter "VP-2 VP-5 VP-6 D-13" if VMMQ,
+    either_state_is_honoured "D-13" if OURS,
     bad_members_are_refused "VP-3 VP-4",
-    a_bad_id_changes_nothing "VP-3 RF-3 RF-12 D-17",
-    only_flagged_members_change "VP-7",
+    a_bad_id_changes_nothing "VP-3 RF-3 RF-12 D-17" if VMMQ & RSS_V2,
+    only_flagged_members_change "VP-7" if VMMQ & RSS_V1,
     a_refused_change_applies_no_part "VP-7 VP-3",
-    the_default_vport_moves_and_grows "VP-8 D-28",
+    the_default_vport_moves_and_grows "VP-8 D-28" if VMMQ,
     traffic_goes_to_the_lowest_processor_of_the_mask "VP-10 D-14",
-    the_table_need_not_lie_in_the_mask "D-14",
-    the_queue_budget_is_kept "VP-11" if SCARCE_QUEUES,
-    deletion_needs_no_preparation "VP-12 D-25",
-    deletion_waits_for_nbls "VP-13 VT-3",
-    deletion_cancels_queued_sends "VP-13",
-    a_reused_id_starts_fresh "VP-13",
+    the_table_need_not_lie_in_the_mask "D-14" if OURS,
+    the_queue_budget_is_kept "VP-11" if SCARCE_QUEUES & OURS,
+    deletion_needs_no_preparation "VP-12 D-25" if VMMQ,
+    deletion_waits_for_nbls "VP-13 VT-3" if VMMQ,
+    deletion_cancels_queued_sends "VP-13" if OURS,
+    a_reused_id_starts_fresh "VP-13" if VMMQ & RSS_V1,
 }
 
 type Parameters = NDIS_NIC_SWITCH_VPORT_PARAMETERS;
 
+/// Windows clears a VPort's filters first (VP-12). Ours do without that (D-25).
+fn delete(testbed: &Testbed, id: VPortId) -> Outcome {
+    if !testbed.is_ours {
+        testbed.ok(clear_filter(FilterId(id.0)))?;
+    }
+    testbed.ok(delete_vport(id)).map(drop)
+}
+
 fn traffic_needs_activation_and_a_filter(subject: &Subject) -> Outcome {
-    let (testbed, steering) = (subject.switched(&[])?, Steering::new([4, 5], 6));
+    let (testbed, steering) = (subject.switched(&[])?, Steering::new([4, 5], if subject.is_ours() { 6 } else { 5 }));
     let id = VPortId(93.min(testbed.limits().vports - 1));
     testbed.ok(create_vport(id, "late", &on([3]), 2))?;
-    testbed.ok(steering.request(id))?;
+    // Ours take RSS parameters even before the activation (D-13).
+    if subject.is_ours() {
+        testbed.ok(steering.request(id))?;
+    }
     testbed.ok(set_filter(FilterId(1), id, mac_of(id), Vlan::Untagged))?;
     testbed.lands(&arp(mac_of(id)), HOST, 0)?;
     testbed.ok(set_vport_active(id, true))?;
+    if !subject.is_ours() {
+        testbed.spread(id, &steering)?;
+    }
     testbed.steers(id, &steering)?;
     testbed.ok(clear_filter(FilterId(1)))?;
     testbed.lands(&arp(mac_of(id)), HOST, 0)?;
@@ -81,7 +95,7 @@ fn bad_members_are_refused(subject: &Subject) -> Outcome {
 fn a_bad_id_changes_nothing(subject: &Subject) -> Outcome {
     let (testbed, steering) = subject.spreading(&[V2])?;
     testbed.add_vport(DB, [1], 1)?;
-    testbed.ok(delete_vport(DB))?;
+    delete(&testbed, DB)?;
     let most = testbed.nic.attributes().nic_switch.current.map_or(0, |switch| switch.MaxNumVPorts);
     // 257 and 65,537 are VPort 1 to a driver that cuts an id short.
     for id in [most, most + 1, u32::MAX, DB.0, 257, 65_537].map(VPortId) {
@@ -90,7 +104,7 @@ fn a_bad_id_changes_nothing(subject: &Subject) -> Outcome {
             set_affinity(id, &on([7])),
             set_queue_pairs(id, testbed.pairs(4)),
             delete_vport(id),
-            set_filter(FilterId(77), id, mac_of(WEB), Vlan::Any),
+            set_filter(FilterId(77), id, mac_of(WEB), Vlan::Untagged),
             move_filter(FilterId(WEB.0), WEB, id),
             move_filter(FilterId(WEB.0), id, HOST),
         ];
@@ -99,11 +113,17 @@ fn a_bad_id_changes_nothing(subject: &Subject) -> Outcome {
         let query = Request::query(OID_GEN_RECEIVE_SCALE_PARAMETERS_V2, 100).addressed_to(Some(id));
         testbed.refuses(
             NDIS_STATUS_INVALID_PORT,
-            [disable_rss(Some(id)), set_rss_v2(Some(id), &RssV2::default()), query],
+            [disable_rss(Some(id)), testbed.nic.rss_v2_update(Some(id), &RssV2::default()), query],
         )?;
         let moved =
             testbed.nic.move_entries(Processor(2), &[Move { vport: id, slot: Slot::Entry(0), to: Processor(3) }])?;
-        same(format!("a move on VPort {id}"), moved, NDIS_STATUS_INVALID_PARAMETER)?;
+        // The pages differ (D-21).
+        let is_alike = !subject.is_ours() && moved == NDIS_STATUS_INVALID_PORT;
+        same(
+            format!("a move on VPort {id}"),
+            if is_alike { NDIS_STATUS_INVALID_PARAMETER } else { moved },
+            NDIS_STATUS_INVALID_PARAMETER,
+        )?;
         testbed.steers(WEB, &steering)?;
     }
     testbed.finish()
@@ -124,8 +144,10 @@ fn only_flagged_members_change(subject: &Subject) -> Outcome {
     testbed.expect(Steering::new([1, 2], 1).request(WEB), NDIS_STATUS_NO_QUEUES)?;
     testbed.ok(flagging(0x80_0000))?;
     testbed.ok(Steering::new([1, 2], 1).request(WEB))?;
-    testbed.ok(flagging(0x8_0000))?;
-    testbed.lands(&arp(mac_of(WEB)), HOST, 0)?;
+    if subject.is_ours() {
+        testbed.ok(flagging(0x8_0000))?;
+        testbed.lands(&arp(mac_of(WEB)), HOST, 0)?;
+    }
     testbed.finish()
 }
 
@@ -147,11 +169,11 @@ fn a_refused_change_applies_no_part(subject: &Subject) -> Outcome {
 
 fn the_default_vport_moves_and_grows(subject: &Subject) -> Outcome {
     let testbed = subject.switched(&[])?;
-    let steering = testbed.fitted([1, 2, 3, 7], 7);
+    let steering = testbed.fitted([1, 2, 3, 7], if subject.is_ours() { 7 } else { 2 });
     testbed.ok(set_affinity(HOST, &on([6])))?;
     testbed.pins(HOST, 6)?;
     testbed.ok(set_queue_pairs(HOST, testbed.pairs(4)))?;
-    testbed.ok(steering.request(HOST))?;
+    testbed.spread(HOST, &steering)?;
     testbed.steers(HOST, &steering)?;
     testbed.finish()
 }
@@ -183,7 +205,7 @@ fn the_queue_budget_is_kept(subject: &Subject) -> Outcome {
     let last = VPortId((budget - 64) / 16);
     (1..=last.0).try_for_each(|id| testbed.add_vport(VPortId(id), [1], 16))?;
     let extra = |pairs| create_vport(VPortId(last.0 + 1), "", &on([1]), pairs);
-    let more_queues = set_rss_v2(Some(WEB), &RssV2 { queues: Some(17), ..RssV2::default() });
+    let more_queues = testbed.nic.rss_v2_update(Some(WEB), &RssV2 { queues: Some(17), ..RssV2::default() });
     testbed.refuses(NDIS_STATUS_RESOURCES, [extra(16), extra(1), set_queue_pairs(WEB, 17), more_queues])?;
     testbed.ok(set_queue_pairs(WEB, 16))?;
     testbed.ok(set_queue_pairs(WEB, 15))?;
@@ -197,22 +219,22 @@ fn the_queue_budget_is_kept(subject: &Subject) -> Outcome {
 fn deletion_needs_no_preparation(subject: &Subject) -> Outcome {
     let (testbed, _) = subject.spreading(&[])?;
     testbed.add_vport(DB, [6], 1)?;
-    testbed.ok(delete_vport(WEB))?;
+    delete(&testbed, WEB)?;
     testbed.lands(&Flow::v4(1).frame(mac_of(WEB), TCP), HOST, 0)?;
     testbed.pins(DB, 6)?;
-    testbed.ok(set_filter(FilterId(WEB.0), DB, mac_of(WEB), Vlan::Any))?;
+    testbed.ok(set_filter(FilterId(WEB.0), DB, mac_of(WEB), Vlan::Untagged))?;
     testbed.finish()
 }
 
 fn deletion_waits_for_nbls(subject: &Subject) -> Outcome {
     let (testbed, _) = subject.spreading(&[])?;
-    outwaits_held_nbls(&testbed, Flow::v4(1).frame(mac_of(WEB), TCP), || testbed.ok(delete_vport(WEB)).map(drop))?;
+    outwaits_held_nbls(&testbed, Flow::v4(1).frame(mac_of(WEB), TCP), || delete(&testbed, WEB))?;
 
     // Another VPort's NBLs do not hold it up, and its own queued frames are gone by the end.
     testbed.add_vport(DB, [6], 1)?;
     testbed.nic.set_returns(Returns::Held(Some(HOST)));
     testbed.pass_to_filters([arp(BROADCAST), arp(mac_of(DB))])?;
-    testbed.ok(delete_vport(DB))?;
+    delete(&testbed, DB)?;
     testbed.host.settle()?;
     same("NBLs still out", testbed.nic.nbls_out(), 1)?;
     testbed.finish()
@@ -237,11 +259,13 @@ fn deletion_cancels_queued_sends(subject: &Subject) -> Outcome {
 
 fn a_reused_id_starts_fresh(subject: &Subject) -> Outcome {
     let (testbed, _) = subject.spreading(&[STRICT])?;
-    testbed.ok(delete_vport(WEB))?;
+    delete(&testbed, WEB)?;
     testbed.add_vport(WEB, [7], 2)?;
     testbed.pins(WEB, 7)?;
-    testbed.expect(set_rss(Some(WEB), &Rss::default()), NDIS_STATUS_INVALID_PARAMETER)?;
-    let steering = Steering { key: OTHER_KEY, ..Steering::new([6, 1], 0) };
+    if subject.is_ours() {
+        testbed.expect(testbed.nic.rss_update(Some(WEB), &Rss::default()), NDIS_STATUS_INVALID_PARAMETER)?;
+    }
+    let steering = Steering { key: OTHER_KEY, ..Steering::new([6, 1], if subject.is_ours() { 0 } else { 1 }) };
     testbed.ok(steering.request(WEB))?;
     testbed.steers(WEB, &steering)?;
     testbed.finish()

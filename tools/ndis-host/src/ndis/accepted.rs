@@ -15,17 +15,19 @@ pub(crate) struct Steering {
     pub(crate) primary: Processor,
     pub(crate) default: Processor,
     pub(crate) table: Vec<Processor>,
+    pub(crate) queues: u32,
     /// What the upper driver has set.
     pub(crate) parameters: Rss,
 }
 
 impl Steering {
-    fn on(processor: Processor) -> Self {
+    fn on(processor: Processor, queues: u32) -> Self {
         Self {
             is_enabled: false,
             primary: processor,
             default: processor,
             table: vec![processor],
+            queues,
             parameters: Rss::default(),
         }
     }
@@ -50,8 +52,10 @@ pub(crate) struct AcceptedRequests {
     /// `None` is the adapter itself. VPort 0 is there exactly while a switch is.
     entities: BTreeMap<Option<VPortId>, Steering>,
     queues: BTreeSet<VPortId>,
-    filters: BTreeSet<FilterId>,
+    /// Each with its classic queue, or 0.
+    filters: BTreeMap<FilterId, VPortId>,
     pub(crate) is_asleep: bool,
+    pub(crate) last: Option<Request>,
 }
 
 fn lowest(affinity: GROUP_AFFINITY) -> Processor {
@@ -62,7 +66,7 @@ fn lowest(affinity: GROUP_AFFINITY) -> Processor {
 impl AcceptedRequests {
     pub(crate) fn start(&mut self, attributes: &Attributes, base: Processor) {
         (self.base, self.is_table_size_restricted) = (base, attributes.has_restricted_table_size());
-        self.entities.insert(None, Steering::on(base));
+        self.entities.insert(None, Steering::on(base, attributes.rss.map_or(1, |rss| rss.NumberOfReceiveQueues)));
     }
 
     pub(crate) fn steering(&self, entity: Option<VPortId>) -> Option<Steering> {
@@ -95,16 +99,22 @@ impl AcceptedRequests {
         if !reply.is_success() || request.kind == Kind::Query {
             return removed;
         }
+        self.last = Some(request.clone());
         match request.oid {
             OID_PNP_SET_POWER => self.is_asleep = request.read::<u32>() != NdisDeviceStateD0,
-            OID_NIC_SWITCH_CREATE_SWITCH => _ = self.entities.insert(Some(VPortId::DEFAULT), Steering::on(self.base)),
+            OID_NIC_SWITCH_CREATE_SWITCH => {
+                let switch: NDIS_NIC_SWITCH_PARAMETERS = request.read();
+                let queues = if switch.Header.Revision >= 2 { switch.NumQueuePairsForDefaultVPort } else { 1 };
+                self.entities.insert(Some(VPortId::DEFAULT), Steering::on(self.base, queues));
+            }
             OID_NIC_SWITCH_DELETE_SWITCH => {
                 removed.extend(self.vports().skip(1));
                 self.entities.retain(|entity, _| entity.is_none());
             }
             OID_NIC_SWITCH_CREATE_VPORT => {
                 let vport: NDIS_NIC_SWITCH_VPORT_PARAMETERS = request.read();
-                self.entities.insert(Some(VPortId(vport.VPortId)), Steering::on(lowest(vport.ProcessorAffinity)));
+                let steering = Steering::on(lowest(vport.ProcessorAffinity), vport.NumQueuePairs);
+                self.entities.insert(Some(VPortId(vport.VPortId)), steering);
             }
             OID_NIC_SWITCH_VPORT_PARAMETERS => self.change_vport(&request.read()),
             OID_NIC_SWITCH_DELETE_VPORT => {
@@ -119,15 +129,21 @@ impl AcceptedRequests {
                     .extend(self.queues.take(&VPortId(request.read::<NDIS_RECEIVE_QUEUE_FREE_PARAMETERS>().QueueId)));
             }
             OID_RECEIVE_FILTER_SET_FILTER => {
-                _ = self.filters.insert(FilterId(request.read::<NDIS_RECEIVE_FILTER_PARAMETERS>().FilterId))
+                let filter: NDIS_RECEIVE_FILTER_PARAMETERS = request.read();
+                self.filters.insert(FilterId(filter.FilterId), VPortId(filter.QueueId));
             }
             OID_RECEIVE_FILTER_CLEAR_FILTER => {
                 self.filters.remove(&FilterId(request.read::<NDIS_RECEIVE_FILTER_CLEAR_PARAMETERS>().FilterId));
             }
+            OID_GEN_RECEIVE_SCALE_PARAMETERS => self.remember_rss(request.vport, &Rss::changed_by(request)),
             OID_GEN_RECEIVE_SCALE_PARAMETERS_V2 => {
+                self.remember_rss(request.vport, &Rss::changed_by_v2(request));
                 let parameters: NDIS_RECEIVE_SCALE_PARAMETERS_V2 = request.read();
                 if let Some(steering) = self.entities.get_mut(&request.vport) {
                     steering.is_enabled = parameters.Flags & NDIS_RECEIVE_SCALE_PARAM_ENABLE_RSS != 0;
+                    if parameters.Flags & NDIS_RECEIVE_SCALE_PARAM_NUMBER_OF_QUEUES_CHANGED != 0 {
+                        steering.queues = parameters.NumberOfQueues;
+                    }
                     if parameters.Flags & NDIS_RECEIVE_SCALE_PARAM_NUMBER_OF_ENTRIES_CHANGED != 0 {
                         steering.resize(parameters.NumberOfIndirectionTableEntries);
                     }
@@ -142,6 +158,9 @@ impl AcceptedRequests {
         let Some(steering) = self.entities.get_mut(&Some(VPortId(vport.VPortId))) else { return };
         if vport.Flags & NDIS_NIC_SWITCH_VPORT_PARAMS_PROCESSOR_AFFINITY_CHANGED != 0 {
             steering.primary = lowest(vport.ProcessorAffinity);
+        }
+        if vport.Flags & NDIS_NIC_SWITCH_VPORT_PARAMS_NUM_QUEUE_PAIRS_CHANGED != 0 {
+            steering.queues = vport.NumQueuePairs;
         }
         if vport.Flags & NDIS_NIC_SWITCH_VPORT_PARAMS_NUM_QUEUE_PAIRS_CHANGED != 0 && self.is_table_size_restricted {
             steering
@@ -164,7 +183,7 @@ impl AcceptedRequests {
     /// The requests that undo everything, in the order that NDIS promises (SW-6, VP-12).
     pub(crate) fn teardown(&self) -> Vec<Request> {
         let delete = |id| if id == VPortId::DEFAULT { requests::delete_switch() } else { requests::delete_vport(id) };
-        let filters = self.filters.iter().copied().map(requests::clear_filter);
+        let filters = self.filters.iter().map(|(id, queue)| requests::clear_queue_filter(*id, *queue));
         filters
             .chain(self.queues.iter().copied().map(requests::free_queue))
             .chain(self.vports().rev().map(delete))

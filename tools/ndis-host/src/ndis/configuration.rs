@@ -38,7 +38,8 @@ impl Key {
     /// Text is parsed if a number is wanted. Any other value comes as the type that it has.
     fn read(&self, name: &str, wanted: u32) -> Option<Value> {
         let written = lock(&self.written).get(&name.to_ascii_lowercase()).cloned();
-        match written.or_else(|| self.keywords.get(name).map(|text| Value::Text(text.into())))? {
+        let number = || self.keywords.dword(name).map(Value::Number);
+        match written.or_else(number).or_else(|| self.keywords.get(name).map(|text| Value::Text(text.into())))? {
             Value::Text(text) if wanted == NdisParameterInteger => text.parse().ok().map(Value::Number),
             Value::Text(text) if wanted == NdisParameterHexInteger => {
                 u32::from_str_radix(&text, 16).ok().map(Value::Number)

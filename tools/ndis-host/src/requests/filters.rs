@@ -60,9 +60,15 @@ pub fn set_queue_filter(id: FilterId, queue: VPortId, mac: Mac, vlan: Vlan) -> R
 }
 
 pub fn clear_filter(id: FilterId) -> Request {
+    clear_queue_filter(id, VPortId::DEFAULT)
+}
+
+/// The filter of a classic VM queue is cleared with that queue's id.
+pub fn clear_queue_filter(id: FilterId, queue: VPortId) -> Request {
     let revision = NDIS_RECEIVE_FILTER_CLEAR_PARAMETERS_REVISION_1;
     let filter = NDIS_RECEIVE_FILTER_CLEAR_PARAMETERS {
         Header: header(NDIS_OBJECT_TYPE_DEFAULT, revision, NDIS_SIZEOF_RECEIVE_FILTER_CLEAR_PARAMETERS_REVISION_1),
+        QueueId: queue.0,
         FilterId: id.0,
         ..NDIS_RECEIVE_FILTER_CLEAR_PARAMETERS::ZEROED
     };

@@ -33,21 +33,61 @@ impl Rss {
         }
     }
 
+    /// The parts that an RSSv1 request changes. One that disables RSS changes none.
+    pub(crate) fn changed_by(request: &Request) -> Self {
+        let rss: NDIS_RECEIVE_SCALE_PARAMETERS = request.read();
+        if rss.Flags & NDIS_RSS_PARAM_FLAG_DISABLE_RSS != 0 || rss.HashInformation & FUNCTION == 0 {
+            return Self::default();
+        }
+        let table = part(request, rss.IndirectionTableOffset, rss.IndirectionTableSize.into()).and_then(|bytes| {
+            let entry = |bytes| Processor::from_number(PROCESSOR_NUMBER::read_from_bytes(bytes).ok()?);
+            match rss.Header.Revision {
+                1 => Some(bytes.iter().map(|number| Processor((*number).into())).collect()),
+                _ => bytes.chunks(size_of::<PROCESSOR_NUMBER>()).map(entry).collect(),
+            }
+        });
+        let key = part(request, rss.HashSecretKeyOffset, rss.HashSecretKeySize.into());
+        let changes = |unchanged| rss.Flags & unchanged == 0;
+        Self {
+            types: changes(NDIS_RSS_PARAM_FLAG_HASH_INFO_UNCHANGED).then_some(rss.HashInformation & !FUNCTION),
+            key: key.filter(|_| changes(NDIS_RSS_PARAM_FLAG_HASH_KEY_UNCHANGED)).map(Vec::from),
+            table: table.filter(|_| changes(NDIS_RSS_PARAM_FLAG_ITABLE_UNCHANGED)),
+            default: Processor::from_number(rss.DefaultProcessorNumber)
+                .filter(|_| rss.Header.Revision >= 3 && changes(NDIS_RSS_PARAM_FLAG_DEFAULT_PROCESSOR_UNCHANGED)),
+        }
+    }
+
+    /// The same for RSSv2, which has only the types and the key.
+    pub(crate) fn changed_by_v2(request: &Request) -> Self {
+        let rss: NDIS_RECEIVE_SCALE_PARAMETERS_V2 = request.read();
+        let is_enabled = rss.Flags & NDIS_RECEIVE_SCALE_PARAM_ENABLE_RSS != 0;
+        let changes = |changed| is_enabled && rss.Flags & changed != 0;
+        let key = part(request, rss.HashSecretKeyOffset, rss.HashSecretKeySize);
+        Self {
+            types: changes(NDIS_RECEIVE_SCALE_PARAM_HASH_INFO_CHANGED).then_some(rss.HashInformation & !FUNCTION),
+            key: key.filter(|_| changes(NDIS_RECEIVE_SCALE_PARAM_HASH_KEY_CHANGED)).map(Vec::from),
+            ..Self::default()
+        }
+    }
+
     fn key_bytes(&self) -> &[u8] {
         self.key.as_deref().unwrap_or_default()
     }
+}
+
+/// Of the hash information (HS-2).
+const FUNCTION: u32 = 0xFF;
+
+fn part(request: &Request, offset: u32, size: u32) -> Option<&[u8]> {
+    request.data.get(offset as usize..)?.get(..size as usize)
 }
 
 fn flag_if<T: Default>(applies: bool, flag: T) -> T {
     if applies { flag } else { T::default() }
 }
 
-/// With the unchanged parts left out of the buffer, which only tests what a driver reads.
-pub fn set_rss(entity: Option<VPortId>, rss: &Rss) -> Request {
-    update_rss(entity, rss, &Rss::default())
-}
-
 /// As Windows sends it, with each unchanged part filled in from `earlier` beside its flag (RSS-8).
+/// [`crate::Adapter::rss_update`] knows what was earlier.
 ///
 /// Revision 3, followed by the table, the key and one processor mask for each group in the table.
 ///
@@ -86,8 +126,9 @@ pub fn update_rss(entity: Option<VPortId>, changes: &Rss, earlier: &Rss) -> Requ
     request.addressed_to(entity)
 }
 
+/// The flag overrides every part (RSS-9), so none is given.
 pub fn disable_rss(entity: Option<VPortId>) -> Request {
-    set_rss(entity, &Rss::default())
+    update_rss(entity, &Rss::default(), &Rss::default())
         .edit(|rss: &mut NDIS_RECEIVE_SCALE_PARAMETERS| rss.Flags = NDIS_RSS_PARAM_FLAG_DISABLE_RSS)
 }
 
@@ -101,14 +142,12 @@ pub struct RssV2 {
     pub entries: Option<u32>,
 }
 
-pub fn set_rss_v2(entity: Option<VPortId>, rss: &RssV2) -> Request {
-    update_rss_v2(entity, rss, &Rss::default())
-}
-
-/// With the key and the types filled in from `earlier` where they do not change.
-pub fn update_rss_v2(entity: Option<VPortId>, rss: &RssV2, earlier: &Rss) -> Request {
-    let (size, key) =
-        (NDIS_SIZEOF_RECEIVE_SCALE_PARAMETERS_V2_REVISION_1, rss.key.as_deref().unwrap_or(earlier.key_bytes()));
+/// With each part that does not change filled in from `earlier`, as [`crate::Adapter::rss_v2_update`] does.
+pub fn update_rss_v2(entity: Option<VPortId>, rss: &RssV2, earlier: &RssV2) -> Request {
+    let (size, key) = (
+        NDIS_SIZEOF_RECEIVE_SCALE_PARAMETERS_V2_REVISION_1,
+        rss.key.as_deref().or(earlier.key.as_deref()).unwrap_or_default(),
+    );
     let parameters = NDIS_RECEIVE_SCALE_PARAMETERS_V2 {
         Header: header(NDIS_OBJECT_TYPE_RSS_PARAMETERS_V2, NDIS_RECEIVE_SCALE_PARAMETERS_V2_REVISION_1, size),
         Flags: flag_if(rss.is_enabled, NDIS_RECEIVE_SCALE_PARAM_ENABLE_RSS)
@@ -119,8 +158,8 @@ pub fn update_rss_v2(entity: Option<VPortId>, rss: &RssV2, earlier: &Rss) -> Req
         HashInformation: rss.types.or(earlier.types).map_or(0, |types| types | NdisHashFunctionToeplitz),
         HashSecretKeySize: key.len() as u32,
         HashSecretKeyOffset: size.into(),
-        NumberOfQueues: rss.queues.unwrap_or(0),
-        NumberOfIndirectionTableEntries: rss.entries.unwrap_or(0),
+        NumberOfQueues: rss.queues.or(earlier.queues).unwrap_or(0),
+        NumberOfIndirectionTableEntries: rss.entries.or(earlier.entries).unwrap_or(0),
     };
     Request::new(Kind::Set, OID_GEN_RECEIVE_SCALE_PARAMETERS_V2, [parameters.as_bytes(), key].concat())
         .addressed_to(entity)
@@ -192,13 +231,22 @@ pub(crate) fn entries_of(data: &[u8]) -> Vec<NDIS_RSS_SET_INDIRECTION_ENTRY> {
 
 /// Takes the types and the key of `hash`. `None` turns hashing off.
 pub fn set_receive_hash(hash: Option<&Rss>) -> Request {
-    let (size, off) = (NDIS_SIZEOF_RECEIVE_HASH_PARAMETERS_REVISION_1, Rss::default());
-    let rss = hash.unwrap_or(&off);
+    let nothing = Rss::default();
+    update_receive_hash(hash.unwrap_or(&nothing), &nothing).edit(|parameters: &mut NDIS_RECEIVE_HASH_PARAMETERS| {
+        if hash.is_none() {
+            (parameters.Flags, parameters.HashInformation) = (0, 0);
+        }
+    })
+}
+
+/// Turns hashing on, with the unchanged parts filled in from `earlier` beside their flags.
+pub fn update_receive_hash(changes: &Rss, earlier: &Rss) -> Request {
+    let (size, rss) = (NDIS_SIZEOF_RECEIVE_HASH_PARAMETERS_REVISION_1, changes.or(earlier));
     let parameters = NDIS_RECEIVE_HASH_PARAMETERS {
         Header: header(NDIS_OBJECT_TYPE_DEFAULT, NDIS_RECEIVE_HASH_PARAMETERS_REVISION_1, size),
-        Flags: flag_if(hash.is_some(), NDIS_RECEIVE_HASH_FLAG_ENABLE_HASH)
-            | flag_if(rss.types.is_none(), NDIS_RECEIVE_HASH_FLAG_HASH_INFO_UNCHANGED)
-            | flag_if(rss.key.is_none(), NDIS_RECEIVE_HASH_FLAG_HASH_KEY_UNCHANGED),
+        Flags: NDIS_RECEIVE_HASH_FLAG_ENABLE_HASH
+            | flag_if(changes.types.is_none(), NDIS_RECEIVE_HASH_FLAG_HASH_INFO_UNCHANGED)
+            | flag_if(changes.key.is_none(), NDIS_RECEIVE_HASH_FLAG_HASH_KEY_UNCHANGED),
         HashInformation: rss.hash_information(),
         HashSecretKeySize: rss.key_bytes().len() as u16,
         HashSecretKeyOffset: size.into(),

@@ -21,7 +21,7 @@ impl Testbed {
     pub fn new(scenario: &Scenario, driver: &Subject) -> Outcome<Self> {
         let host = driver.boot(scenario.machine.clone()).map_err(|error| Failure::Driver(error.to_string()))?;
         let mut keywords = driver.keywords(&[("StrictHostChecks", 1)]);
-        let mut peer_keywords = driver.defaults.clone();
+        let mut peer_keywords = driver.defaults().clone();
         for keyword in &scenario.keywords {
             keywords = keywords.with(&keyword.name, &keyword.value);
             if SHARED_KEYWORDS.contains(&keyword.name.as_str()) {

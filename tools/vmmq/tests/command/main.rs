@@ -9,6 +9,7 @@ mod files;
 mod host_reports;
 mod igb;
 mod live;
+mod other_drivers;
 mod received;
 mod recorded_hashes;
 mod replay;
