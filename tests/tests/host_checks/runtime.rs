@@ -173,7 +173,10 @@ fn a_bug_check_callback_is_registered_once() {
 fn an_error_log_entry_is_traced() {
     let miniport = Miniport {
         restart: || (unsafe { NdisWriteErrorLogEntry(adapter(), 0xC000_1389, 1, 0x2A, 7) }, OK).1,
-        drive: |host, _| Ok(assert_eq!(host.take_traces()[0].to_string(), "ErrorLogEntry code=0xc0001389 value=0x2a")),
+        drive: |host, _| {
+            assert_eq!(host.take_traces()[0].to_string(), "ErrorLogEntry code=0xc0001389 value=0x2a");
+            Ok(())
+        },
         ..RIGHT
     };
     assert_eq!(run(miniport), Ok(()));

@@ -83,7 +83,10 @@ fn an_event_stays_set_until_it_is_reset_and_a_wait_takes_its_time() {
             note(NdisWaitEvent(event, 0));
             OK
         },
-        drive: |host, _| Ok(assert_eq!(host.now(), Duration::from_millis(25))),
+        drive: |host, _| {
+            assert_eq!(host.now(), Duration::from_millis(25));
+            Ok(())
+        },
         ..RIGHT
     };
     assert_eq!((run(miniport), take_notes()), (Ok(()), vec![1, 1, 0, 1]));
@@ -128,7 +131,7 @@ trips! {
         restart: || ZwClose(start(callback!(|shared: *mut Shared| { unsafe { NdisWaitEvent(event(shared), 0) }; })).0),
     }
     a_thread_that_faults, "FAULT", "during a system thread", {
-        restart: || ZwClose(start(callback!(|_: *mut Shared| { unsafe { (8 as *const u64).read_volatile() }; })).0),
+        restart: || ZwClose(start(callback!(|_: *mut Shared| { unsafe { std::ptr::dangling::<u64>().read_volatile() }; })).0),
     }
     a_handle_that_is_never_closed, "LEAK", "never closed", { restart: || (start(callback!(|_: *mut Shared| {})), OK).1 }
     a_handle_closed_twice, "HANDLE", "not an open handle", { restart: || { let (handle, _) = start(callback!(|_: *mut Shared| {})); ZwClose(handle); ZwClose(handle) } }
