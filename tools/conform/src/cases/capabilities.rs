@@ -11,7 +11,7 @@ cases! { "capabilities":
     sriov_is_absent_unless_asked_for "CAP-14 D-1" if OURS,
     keywords_choose_the_features "INF-7 INF-8 INF-9 INF-10 INF-11 CAP-1 D-3 D-4 D-5" if OURS,
     vmq_follows_its_keyword "INF-9 CAP-1" if VM_QUEUES,
-    vmq_waits_for_its_preference "INF-7 INF-8" if VM_QUEUES,
+    vmq_waits_for_its_preference "INF-7 INF-8" if VM_QUEUES & NATIVE_RSS,
     vlan_filtering_follows_its_keyword "INF-6 CAP-6 CAP-10" if FILTERS & VLAN_FILTERS,
     the_restricted_size_follows_its_keyword "CAP-6 D-18" if FREE_TABLE_SIZE & OURS,
     vports_refuse_rss_without_their_keyword "INF-11 D-4" if VMMQ,

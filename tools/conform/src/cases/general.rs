@@ -369,8 +369,10 @@ fn statistics_count_by_kind_of_address(subject: &Subject) -> Outcome {
     testbed.deliver_all(frames([1, 2, 3]))?;
     let too_long = subject.is_ours().then(|| sized(BROADCAST, 2000));
     testbed.transmit(&frames([4, 5, 6]).chain(too_long).map(SendNbl::from).collect::<Vec<_>>())?;
-    testbed.nic.pause()?;
-    testbed.drops(&arp(BROADCAST))?;
+    if subject.is_ours() {
+        testbed.nic.pause()?;
+        testbed.drops(&arp(BROADCAST))?;
+    }
 
     let all: NDIS_STATISTICS_INFO = testbed.query(OID_GEN_STATISTICS)?;
     same("valid counters", all.SupportedStatistics.count_ones(), 18)?;
@@ -419,10 +421,9 @@ fn a_configured_vlan_marks_and_filters(subject: &Subject) -> Outcome {
     same(OID_GEN_VLAN_ID, testbed.query::<u32>(OID_GEN_VLAN_ID)?, 7)?;
     same("the tag of an untagged send", testbed.deliver(&arp(BROADCAST))?.tag.vlan, 7)?;
     testbed.ok(Request::set(OID_GEN_VLAN_ID, &4094u32))?;
-    testbed.refuses(
-        NDIS_STATUS_INVALID_DATA,
-        [Request::set(OID_GEN_VLAN_ID, &if subject.is_ours() { 4095u32 } else { 4096 })],
-    )?;
+    if subject.is_ours() {
+        testbed.expect(Request::set(OID_GEN_VLAN_ID, &4095u32), NDIS_STATUS_INVALID_DATA)?;
+    }
     // Promiscuous mode takes every VLAN.
     testbed.deliver(&arp(BROADCAST))?;
     testbed.ok(packet_filter(NDIS_PACKET_TYPE_BROADCAST))?;

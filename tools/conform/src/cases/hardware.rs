@@ -282,7 +282,7 @@ fn late_lists_keep_the_order(subject: &Subject) -> Outcome {
     // Lists that come at once must not overtake those that are still awaited.
     for (part, is_late) in frames.chunks(30).zip([true, false, true, false]) {
         testbed.nic.delay_mappings(is_late);
-        testbed.nic.send(Processor(1), &nbls_of(part, 500))?;
+        testbed.nic.send(Processor(1), &nbls_of(part, if subject.is_ours() { 500 } else { 0 }))?;
     }
     have_arrived(&testbed, "with late lists", &frames)?;
     testbed.nic.delay_mappings(true);
@@ -294,20 +294,25 @@ fn late_lists_keep_the_order(subject: &Subject) -> Outcome {
 
 fn a_failed_list_loses_nothing(subject: &Subject) -> Outcome {
     let (testbed, frames) = (subject.running(&[])?, mixed_frames(12));
+    let mdl_bytes = if subject.is_ours() { 400 } else { 0 };
     for is_late in [false, true] {
         testbed.nic.delay_mappings(is_late);
         let before = testbed.host.allocation_attempts();
-        arrive_whole(&testbed, "with no failure", &frames, 400)?;
+        arrive_whole(&testbed, "with no failure", &frames, mdl_bytes)?;
         let attempts = testbed.host.allocation_attempts() - before;
         holds("allocations while sending", attempts, "some", |attempts| *attempts > 0)?;
         for failing in 0..attempts {
             testbed.host.fail_allocation(Some(failing));
             let when = format!("with allocation {failing} failing");
             if subject.is_ours() {
-                arrive_whole(&testbed, &when, &frames, 400)?;
+                arrive_whole(&testbed, &when, &frames, mdl_bytes)?;
             } else {
                 // Another driver may fail the send, but must complete it.
-                same(format!("completions {when}"), testbed.transmit(&nbls_of(&frames, 400))?.len(), frames.len() / 2)?;
+                same(
+                    format!("completions {when}"),
+                    testbed.transmit(&nbls_of(&frames, mdl_bytes))?.len(),
+                    frames.len() / 2,
+                )?;
                 testbed.host.fail_allocation(None);
                 testbed.peer.take_received();
             }

@@ -106,6 +106,7 @@ impl Subject {
         };
         let offer = self.offer()?;
         run(self.running(&[])?, HOST, None)?;
+        // Whatever ours advertise, so that they can lose no check unnoticed.
         if self.is_ours() || offer.has_vmmq() {
             let (testbed, steering) = self.spreading(&[])?;
             run(testbed, WEB, Some(steering))?;
