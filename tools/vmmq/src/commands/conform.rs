@@ -58,6 +58,10 @@ pub fn run(options: &Conform) -> Outcome {
 
 fn load(options: &Conform) -> Outcome<Subject> {
     let device = options.driver.device;
+    if options.inf.is_none() {
+        // Only our own devices have an INF that is built in.
+        device.nic()?;
+    }
     let installed = options.inf.as_deref().map(|path| {
         // An INF in an old code page has odd bytes only in its prose.
         let inf = text_file::read(path, "an INF")?.text;
