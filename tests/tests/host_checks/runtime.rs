@@ -229,6 +229,7 @@ trips! {
         head.Flink = &mut stray;
         ExInterlockedInsertTailList(&mut head, &mut stray, &mut 0);
     } }
+    a_null_list, "FAULT", "in ExInterlockedRemoveHeadList", { dpc: || _ = ExInterlockedRemoveHeadList(null_mut(), &mut 0) }
     a_lookaside_list_that_is_never_deleted, "LEAK", "a lookaside list", { dpc: || with_lookaside(|_| ()) }
     a_lookaside_entry_overrun, "FAULT", "past the end", { dpc: || with_lookaside(|list| ExAllocateFromNPagedLookasideList(list).add(48).write_volatile(0)) }
     a_bug_check_callback_left_at_unload, "LEAK", "a bug check callback", { dpc: || _ = KeRegisterBugCheckReasonCallback(8, 0, 2, c"".as_ptr()) }

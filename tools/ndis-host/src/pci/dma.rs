@@ -39,7 +39,8 @@ impl Object for SharedBlock {
 
 #[derive(Default)]
 pub(super) struct Dma {
-    /// While the driver is registered.
+    is_registered: bool,
+    /// Once the driver has registered.
     memory: Option<Arc<DmaMemory>>,
     /// By the driver's address.
     blocks: HashMap<usize, (*mut SharedBlock, Pages)>,
@@ -66,7 +67,7 @@ exports! {
         let process_list = wanted.ProcessSGListHandler.filter(|_| is_whole);
         let process_list = process_list.ok_or_else(|| violation!("DMA", "the description has a wrong header or no handler"))? as usize;
         guard!(wanted.Flags & NDIS_SG_DMA_64_BIT_ADDRESS != 0, "HOST", "the host has no memory for a device with 32-bit addresses");
-        ensure!(lock(&slot.dma).memory.is_none(), "DMA", "an adapter registers for DMA twice");
+        ensure!(!lock(&slot.dma).is_registered, "DMA", "an adapter registers for DMA twice");
         channel.write(null_mut());
         let Some(memory) = slot.reach(|device| Ok(device.memory()))? else { return Ok(NDIS_STATUS_FAILURE) };
         let longest_mapping = wanted.MaximumPhysicalMapping;
@@ -75,22 +76,24 @@ exports! {
             return Ok(NDIS_STATUS_RESOURCES);
         }
         (*description).ScatterGatherListSize = list_bytes((longest_mapping as usize).div_ceil(PAGE) + 1) as u32;
-        lock(&slot.dma).memory = Some(memory);
+        let mut dma = lock(&slot.dma);
+        (dma.is_registered, dma.memory) = (true, Some(memory));
         Ok(NDIS_STATUS_SUCCESS)
     }
 
     "NDIS.SYS" fn NdisMDeregisterScatterGatherDma(kernel, channel: NDIS_HANDLE), PASSIVE_LEVEL {
         let slot = kernel.adapter(kernel.object::<Channel>(channel)?.adapter)?.pci()?;
         let (blocks, lists) = (lock(&slot.dma).blocks.len(), lock(&slot.lists).len());
-        ensure!(blocks == 0, "DMA", "DMA is deregistered before {blocks} blocks of shared memory are freed");
+        // Halt only "should" undo things in reverse order.
+        advise!(blocks == 0, "DMA", "DMA is deregistered before {blocks} blocks of shared memory are freed");
         ensure!(lists == 0, "DMA", "DMA is deregistered before {lists} scatter-gather lists are freed");
-        lock(&slot.dma).memory = None;
+        lock(&slot.dma).is_registered = false;
         kernel.destroy::<Channel>(channel)
     }
 
     "NDIS.SYS" fn NdisMAllocateSharedMemory(kernel, handle: NDIS_HANDLE, length: u32, cached: u8, address: *mut PVOID, bus_address: *mut u64), PASSIVE_LEVEL {
         let slot = kernel.adapter(handle)?.claim_hardware(NDIS_MINIPORT_ATTRIBUTES_BUS_MASTER)?;
-        let memory = lock(&slot.dma).memory.clone();
+        let memory = Some(lock(&slot.dma)).filter(|dma| dma.is_registered).and_then(|dma| dma.memory.clone());
         let memory = memory.ok_or_else(|| violation!("DMA", "shared memory is allocated before DMA is registered"))?;
         ensure!(length != 0, "DMA", "shared memory of 0 bytes is allocated");
         address.write(null_mut());
