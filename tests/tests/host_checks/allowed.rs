@@ -139,3 +139,19 @@ fn an_nbls_offset_may_lie_in_a_later_mdl() {
     });
     assert_eq!(notes, [1, 6, 70]);
 }
+
+#[test]
+fn a_fault_on_another_processor_does_not_move_this_thread_there() {
+    let stopped = Miniport {
+        request: |_| (unsafe { NdisMSleep(1) }, OK).1,
+        dpc: || unsafe { KeBugCheckEx(0, 0, 0, 0, 0) },
+        drive: |_, nic| {
+            nic.send(ndis_host::Processor(1), &[vec![0; 60].into()])?;
+            nic.request(&ndis_host::requests::packet_filter(1)).map(drop)
+        },
+        ..RIGHT
+    };
+    assert_eq!(run(stopped).unwrap_err().rule, "BUGCHECK");
+    let freeing = Miniport { restart: || (free(allocate(8)), OK).1, drive: |_, _| Ok(()), ..RIGHT };
+    assert_eq!(run_on(ndis_host::Machine::with_processors(1), freeing), Ok(()));
+}

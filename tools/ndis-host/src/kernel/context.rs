@@ -185,7 +185,7 @@ impl Kernel {
             watchdog::watch_this_thread(&context.side);
         }
         let outer = (context.entry.replace(entry), context.import.take(), context.waited.take());
-        let (irql, locks) = (context.irql.get(), context.locks_held.get());
+        let (irql, locks, processor) = (context.irql.get(), context.locks_held.get(), context.processor.get());
         let outer_irql = context.entry_irql.replace(irql);
 
         let mut padded = [0; stack::ARGUMENTS];
@@ -196,7 +196,7 @@ impl Kernel {
         context.side.enter_host();
         let status = match outcome {
             Ok(status) => status,
-            Err(fault) => return Err(self.after_abandoning(fault)),
+            Err(fault) => return Err(self.after_abandoning(fault, processor)),
         };
 
         let left = (context.irql.get(), context.locks_held.get());
@@ -214,7 +214,7 @@ impl Kernel {
     }
 
     #[cold]
-    fn after_abandoning(&self, fault: Option<unwind::Fault>) -> Violation {
+    fn after_abandoning(&self, fault: Option<unwind::Fault>, processor: Processor) -> Violation {
         let violation = match fault {
             Some(fault) => {
                 let place = whereabouts(self, Some(fault.instruction));
@@ -236,6 +236,7 @@ impl Kernel {
         };
         stack::forget_nesting();
         let context = current();
+        context.processor.set(processor);
         context.entry.set(Entry::named(""));
         context.irql.set(PASSIVE_LEVEL);
         context.entry_irql.set(PASSIVE_LEVEL);
