@@ -2,7 +2,7 @@
 
 use ndis_abi::*;
 
-#[cfg_attr(windows, link(name = "NDIS.SYS", kind = "raw-dylib", modifiers = "+verbatim"))]
+#[cfg_attr(feature = "in-kernel", link(name = "NDIS.SYS", kind = "raw-dylib", modifiers = "+verbatim"))]
 unsafe extern "win64" {
     pub(crate) fn NdisMRegisterMiniportDriver(
         driver: *mut DRIVER_OBJECT,
@@ -136,7 +136,7 @@ unsafe extern "win64" {
     pub(crate) fn NdisMSleep(microseconds: u32);
 }
 
-#[cfg_attr(windows, link(name = "ntoskrnl.exe", kind = "raw-dylib", modifiers = "+verbatim"))]
+#[cfg_attr(feature = "in-kernel", link(name = "ntoskrnl.exe", kind = "raw-dylib", modifiers = "+verbatim"))]
 unsafe extern "win64" {
     pub(crate) fn KfRaiseIrql(irql: KIRQL) -> KIRQL;
     pub(crate) fn KeLowerIrql(irql: KIRQL);
@@ -168,7 +168,7 @@ unsafe extern "win64" {
     ) -> PVOID;
 }
 
-#[cfg_attr(windows, link(name = "HAL.dll", kind = "raw-dylib", modifiers = "+verbatim"))]
+#[cfg_attr(feature = "in-kernel", link(name = "HAL.dll", kind = "raw-dylib", modifiers = "+verbatim"))]
 unsafe extern "win64" {
     pub(crate) fn KeStallExecutionProcessor(microseconds: u32);
 }

@@ -6,7 +6,7 @@ use ndis_abi::*;
 
 use crate::kmdf::Kmdf;
 
-#[cfg_attr(windows, link(name = "WDFLDR.SYS", kind = "raw-dylib", modifiers = "+verbatim"))]
+#[cfg_attr(feature = "in-kernel", link(name = "WDFLDR.SYS", kind = "raw-dylib", modifiers = "+verbatim"))]
 unsafe extern "win64" {
     fn WdfVersionBind(
         driver: *mut DRIVER_OBJECT,

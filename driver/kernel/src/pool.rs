@@ -11,9 +11,9 @@ use steering::OutOfMemory;
 pub const TAG: u32 = u32::from_le_bytes(*b"Vmmq");
 
 /// In the image, the global allocator is the pool.
-#[cfg(windows)]
+#[cfg(feature = "in-kernel")]
 pub type Pool = allocator_api2::alloc::Global;
-#[cfg(not(windows))]
+#[cfg(not(feature = "in-kernel"))]
 pub use imported::Pool;
 
 pub type PoolBox<T> = Box<T, Pool>;
@@ -69,7 +69,7 @@ impl<T> Drop for Arc<T> {
 }
 
 /// Linked into a program, the global allocator is that program's, so the pool is called by name.
-#[cfg(not(windows))]
+#[cfg(not(feature = "in-kernel"))]
 mod imported {
     use core::alloc::Layout;
     use core::ptr::NonNull;

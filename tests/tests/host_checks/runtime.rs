@@ -40,7 +40,9 @@ unsafe extern "win64" {
     fn NdisGroupActiveProcessorCount(group: u16) -> u32;
     fn NdisProcessorNumberToIndex(number: PROCESSOR_NUMBER) -> u32;
     fn NdisWriteErrorLogEntry(adapter: PVOID, code: u32, count: u32, first: u32, second: u32);
+    #[link_name = "HostPrint"]
     fn _vsnprintf(buffer: *mut u8, room: usize, format: *const c_char, arguments: *const u64) -> i32;
+    #[link_name = "HostPrintSecurely"]
     fn _vsnprintf_s(buffer: *mut u8, room: usize, most: usize, format: *const c_char, arguments: *const u64) -> i32;
 }
 
@@ -155,9 +157,11 @@ fn routine(name: &str) -> Option<unsafe extern "win64" fn(u64) -> i8> {
 fn only_the_kernels_routines_are_found_by_name() {
     let notes = notes_during_restart(|| {
         note(unsafe { routine("RtlFindLeastSignificantBit").unwrap()(8) } as u8);
-        ["NdisMSleep", "KeDream"].into_iter().for_each(|name| note(routine(name).is_some()));
+        ["_vsnprintf", "_vsnprintf_s", "NdisMSleep", "KeDream"]
+            .into_iter()
+            .for_each(|name| note(routine(name).is_some()));
     });
-    assert_eq!(notes, [3, 0, 0]);
+    assert_eq!(notes, [3, 1, 1, 0, 0]);
 }
 
 #[test]

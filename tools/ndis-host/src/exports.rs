@@ -53,8 +53,8 @@ macro_rules! exports {
     ($($module:tt fn $name:ident($kernel:pat $(, $argument:ident: $type:ty)* $(,)?) $(-> $result:ty)?, $irql:ident $body:block)*) => {
         $(
             #[unsafe(no_mangle)]
-            #[allow(non_snake_case, unused_unsafe, clippy::macro_metavars_in_unsafe)]
-            unsafe extern "win64" fn $name($($argument: $type),*) $(-> $result)? {
+            #[allow(non_snake_case, private_interfaces, unused_unsafe, clippy::macro_metavars_in_unsafe)]
+            pub(crate) unsafe extern "win64" fn $name($($argument: $type),*) $(-> $result)? {
                 // SAFETY: see the macro's description.
                 $crate::kernel::context::imported(&stringify!($name), ndis_abi::$irql, #[inline(always)] |$kernel| unsafe { $body })
             }

@@ -7,9 +7,6 @@
 #![allow(unsafe_code, reason = "it runs foreign machine code and trades raw pointers with it")]
 #![allow(improper_ctypes_definitions, reason = "some private functions use the exports' convention, for speed")]
 
-#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
-compile_error!("the NDIS host runs x64 Windows code inside an x86-64 Linux process");
-
 #[macro_use]
 mod exports;
 
@@ -22,6 +19,7 @@ mod kernel;
 mod keywords;
 mod leniency;
 mod ndis;
+mod os;
 mod pci;
 pub mod requests;
 mod rss_translation;

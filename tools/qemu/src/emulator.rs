@@ -53,7 +53,7 @@ impl Emulator {
         let (wire, their_wire) = UnixDatagram::pair()?;
         wire.set_nonblocking(true)?;
         let inherited =
-            [memory.file(), firmware.as_fd(), their_qtest.as_fd(), their_monitor.as_fd(), their_wire.as_fd()];
+            [memory.file().as_fd(), firmware.as_fd(), their_qtest.as_fd(), their_monitor.as_fd(), their_wire.as_fd()];
         let [ram_fd, firmware_fd, qtest_fd, monitor_fd, wire_fd] = inherited.map(|descriptor| descriptor.as_raw_fd());
         let device = [&[model.name], model.properties].concat().join(",");
         // With -icount, no sleep and no periodic timer, QEMU's clock jumps over the half second of a negotiation.

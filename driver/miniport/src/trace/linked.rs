@@ -1,5 +1,5 @@
-//! The same events for a driver that is linked into a host. The `tracelogging` crate writes nothing except on
-//! Windows, so this encodes the three field types in use and calls ETW by name.
+//! The same events for a driver that is linked into a host. The `tracelogging` crate writes nothing outside
+//! the Windows kernel, so this encodes the three field types in use and calls ETW by name.
 
 use core::ptr::{null, null_mut};
 use core::sync::atomic::AtomicU64;

@@ -2,7 +2,7 @@
 //!
 //! No function here can be given a hash key: they take numbers and static text only.
 
-#[cfg(not(windows))]
+#[cfg(not(feature = "in-kernel"))]
 #[macro_use]
 mod linked;
 
@@ -10,7 +10,7 @@ use ndis_abi::{NDIS_OID, NDIS_STATUS};
 use nic_switch::{Kind, Refusal, VPortSummary};
 use steering::VPortId;
 
-#[cfg(not(windows))]
+#[cfg(not(feature = "in-kernel"))]
 pub(crate) use self::linked::{register, unregister};
 use crate::description::Interface;
 
@@ -18,19 +18,19 @@ tracelogging::define_provider!(PROVIDER, "Vmmq.Miniport");
 
 /// # Safety
 /// [`unregister`] is called before the driver unloads.
-#[cfg(windows)]
+#[cfg(feature = "in-kernel")]
 #[inline(never)]
 pub(crate) unsafe fn register() {
     // SAFETY: passed on from the caller. If it fails, events are simply not written.
     unsafe { PROVIDER.register() };
 }
 
-#[cfg(windows)]
+#[cfg(feature = "in-kernel")]
 pub(crate) fn unregister() {
     PROVIDER.unregister();
 }
 
-#[cfg(windows)]
+#[cfg(feature = "in-kernel")]
 macro_rules! event {
     ($name:tt, $level:ident, $($type:ident($field:tt, $value:expr)),+) => {
         tracelogging::write_event!(PROVIDER, $name, level($level), keyword(1), $($type($field, $value)),+)

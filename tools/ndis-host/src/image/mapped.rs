@@ -5,9 +5,12 @@ use std::sync::Arc;
 use super::Image;
 use crate::kernel::pages::{PAGE, Pages};
 use crate::kernel::shared_data::SharedData;
+use crate::os::{self, Protection};
 
 /// An entry point built with the WDK fails unless the loader has changed the cookie, whose top 16 bits stay clear.
 const STACK_COOKIE: u64 = 0x7E57_C00C_1E5A;
+
+const UD2: [u8; 2] = [0x0F, 0x0B];
 
 pub(crate) struct MappedImage {
     image: Arc<Image>,
@@ -32,24 +35,30 @@ impl MappedImage {
             for &offset in &image.shared_data_addresses {
                 word(offset).write_unaligned(shared_data.start() as u64 + word(offset).read_unaligned() % PAGE as u64);
             }
+            if !os::CATCHES_FAST_FAIL {
+                image.fast_fails().for_each(|offset| word(offset).cast::<[u8; 2]>().write(UD2));
+            }
             image.stack_cookie.iter().for_each(|offset| word(*offset).write_unaligned(STACK_COOKIE));
         }
-        pages.protect(0, pages.len() - PAGE, libc::PROT_READ);
+        pages.protect(0, pages.len() - PAGE, Protection::Read);
         for section in &image.sections {
-            let more = if section.is_executable {
-                libc::PROT_EXEC
-            } else if section.is_writable {
-                libc::PROT_WRITE
-            } else {
-                0
+            let protection = match (section.is_executable, section.is_writable) {
+                (true, _) => Protection::ReadExecute,
+                (false, true) => Protection::ReadWrite,
+                (false, false) => Protection::Read,
             };
-            pages.protect(section.range.start, section.range.len().next_multiple_of(PAGE), libc::PROT_READ | more);
+            pages.protect(section.range.start, section.range.len().next_multiple_of(PAGE), protection);
         }
         Self { image, pages, shared_data }
     }
 
     pub(crate) fn entry(&self) -> usize {
         self.pages.start() + self.image.entry
+    }
+
+    pub(crate) fn is_fast_fail(&self, address: usize) -> bool {
+        let code = address.checked_sub(self.pages.start()).and_then(|offset| self.image.bytes.get(offset..));
+        code.is_some_and(|code| code.starts_with(&super::FAST_FAIL))
     }
 
     /// Names an address inside the image by its offset, and by its function if the PDB is at hand.

@@ -21,6 +21,9 @@ use crate::kernel::pages::PAGE;
 /// Of the file, and of the image in memory.
 const LARGEST: usize = 64 << 20;
 
+/// `int 0x29`, which is what `__fastfail` compiles to.
+const FAST_FAIL: [u8; 2] = [0xCD, 0x29];
+
 #[derive(Debug, thiserror::Error)]
 pub enum ImageError {
     #[error(transparent)]
@@ -190,6 +193,16 @@ impl Image {
             }
         }
         Ok(())
+    }
+
+    /// The offsets of those instructions. The same two bytes may occur inside others, so the code is decoded.
+    fn fast_fails(&self) -> impl Iterator<Item = usize> {
+        let code = self.sections.iter().filter(|section| section.is_executable).map(|section| section.range.clone());
+        let suspect = code.filter(|range| self.bytes[range.clone()].windows(2).any(|bytes| bytes == FAST_FAIL));
+        let decode =
+            |range: Range<usize>| iced_x86::Decoder::with_ip(64, &self.bytes[range.clone()], range.start as u64, 0);
+        let instructions = suspect.flat_map(decode).map(|instruction| instruction.ip() as usize);
+        instructions.filter(|offset| self.bytes[*offset..].starts_with(&FAST_FAIL))
     }
 
     fn word(&self, offset: usize) -> Option<u64> {

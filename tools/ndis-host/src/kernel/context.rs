@@ -5,9 +5,9 @@ use std::ptr::null;
 
 use ndis_abi::*;
 
-use super::unwind::Cause;
 use super::{Kernel, stack, unwind, watchdog};
 use crate::ndis::receive::DeferredReturns;
+use crate::os::Trap;
 use crate::violation::Checked;
 use crate::{Processor, Violation};
 
@@ -79,7 +79,7 @@ pub(crate) fn kernel<'a>() -> Option<&'a Kernel> {
     unsafe { current().kernel.get().as_ref() }
 }
 
-/// For the signal handler. `None` unless this thread is in the driver's own code.
+/// For the handler of traps. `None` unless this thread is in the driver's own code.
 pub(crate) fn kernel_of_running_driver<'a>() -> Option<&'a Kernel> {
     kernel().filter(|_| current().import.get().is_none())
 }
@@ -177,9 +177,6 @@ impl Kernel {
         arguments: [usize; N],
     ) -> Checked<usize> {
         self.running()?;
-        if self.has_bus() {
-            crate::pci::trap::prepare_thread();
-        }
         let context = current();
         if !context.is_watched.replace(true) {
             watchdog::watch_this_thread(&context.side);
@@ -213,25 +210,29 @@ impl Kernel {
         status
     }
 
+    fn describe(&self, unwind::Fault { trap, instruction, ecx }: unwind::Fault) -> Violation {
+        let (place, seconds) = (whereabouts(self, Some(instruction)), watchdog::LIMIT.as_secs());
+        match trap {
+            Trap::Interrupted => {
+                violation!("LOOP", "the driver has run for {seconds} s without calling the host{place}")
+            }
+            _ if self.image.as_ref().is_some_and(|image| image.is_fast_fail(instruction)) => {
+                violation!("BUGCHECK", "bug check 0x139: __fastfail with code {ecx}{place}")
+            }
+            Trap::AccessViolation(address) => {
+                let near = self.pool.try_lock().ok().and_then(|pool| pool.describe(address)).unwrap_or_default();
+                violation!("FAULT", "an access violation on address {address:#x}{near}{place}")
+            }
+            Trap::IllegalInstruction => violation!("FAULT", "an illegal instruction{place}"),
+            Trap::Arithmetic => violation!("FAULT", "an arithmetic fault{place}"),
+            Trap::Breakpoint => violation!("FAULT", "a breakpoint{place}"),
+        }
+    }
+
     #[cold]
     fn after_abandoning(&self, fault: Option<unwind::Fault>, processor: Processor) -> Violation {
         let violation = match fault {
-            Some(fault) => {
-                let place = whereabouts(self, Some(fault.instruction));
-                match fault.cause {
-                    Cause::Exception { name, address } => {
-                        let near = self.pool.try_lock().ok().and_then(|pool| pool.describe(address));
-                        violation!("FAULT", "{name} on address {address:#x}{}{place}", near.unwrap_or_default())
-                    }
-                    Cause::FastFail(code) => {
-                        violation!("BUGCHECK", "bug check 0x139: __fastfail with code {code}{place}")
-                    }
-                    Cause::Loop => {
-                        let seconds = watchdog::LIMIT.as_secs();
-                        violation!("LOOP", "the driver has run for {seconds} s without calling the host{place}")
-                    }
-                }
-            }
+            Some(fault) => self.describe(fault),
             None => violation!("HOST", "the driver was abandoned"),
         };
         stack::forget_nesting();

@@ -10,6 +10,7 @@ use ndis_abi::*;
 
 use super::pages::Pages;
 use super::{Kernel, context, lock};
+use crate::os::Protection;
 use crate::violation::Checked;
 
 const SLACK: u8 = 0xBB;
@@ -184,7 +185,7 @@ impl Kernel {
             block.name()
         );
         match &block.backing {
-            Backing::Guarded(pages) => pages.protect(0, pages.len(), libc::PROT_NONE),
+            Backing::Guarded(pages) => pages.protect(0, pages.len(), Protection::None),
             Backing::Plain { .. } => block.fill(block.bytes.clone(), POISON),
         }
         let mut pool = lock(&self.pool);

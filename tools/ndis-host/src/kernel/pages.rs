@@ -1,7 +1,9 @@
 //! Memory straight from the system, whose protection can be changed.
 
-use std::ffi::c_int;
+use std::fs::File;
 use std::io;
+
+use crate::os::{self, Protection};
 
 pub(crate) const PAGE: usize = 4096;
 
@@ -13,19 +15,22 @@ pub(crate) struct Pages {
 impl Pages {
     /// Inaccessible until [`Self::protect`] says otherwise.
     pub(crate) fn reserve(length: usize) -> Self {
-        let (length, flags) =
-            (length.next_multiple_of(PAGE), libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE);
-        // SAFETY: a new anonymous mapping overlaps nothing.
-        let start = unsafe { libc::mmap(std::ptr::null_mut(), length, libc::PROT_NONE, flags, -1, 0) };
-        assert!(start != libc::MAP_FAILED, "cannot map {length} bytes: {}", io::Error::last_os_error());
-        Self { start: start.expose_provenance(), length }
+        let length = length.next_multiple_of(PAGE);
+        Self { start: os::reserve(length).unwrap_or_else(|error| panic!("cannot map {length} bytes: {error}")), length }
     }
 
     /// Zeroed room for at least `length` bytes, which ends at an inaccessible page.
     pub(crate) fn guarded(length: usize) -> Self {
         let pages = Self::reserve(length + PAGE);
-        pages.protect(0, pages.length - PAGE, libc::PROT_READ | libc::PROT_WRITE);
+        pages.protect(0, pages.length - PAGE, Protection::ReadWrite);
         pages
+    }
+
+    /// As [`Self::guarded`], but the bytes are those of a file from [`os::memory_file`].
+    pub(crate) fn viewing(file: &File, offset: u64, length: usize) -> io::Result<Self> {
+        let pages = Self::reserve(length + PAGE);
+        // SAFETY: it replaces only pages that were just reserved.
+        unsafe { os::map_file(pages.start, length, file, offset) }.map(|()| pages)
     }
 
     pub(crate) fn holding(bytes: &[u8]) -> Self {
@@ -37,7 +42,7 @@ impl Pages {
 
     pub(crate) fn executing(code: &[u8]) -> Self {
         let pages = Self::holding(code);
-        pages.protect(0, pages.len(), libc::PROT_READ | libc::PROT_EXEC);
+        pages.protect(0, pages.len(), Protection::ReadExecute);
         pages
     }
 
@@ -54,17 +59,17 @@ impl Pages {
         self.start + self.length - PAGE
     }
 
-    pub(crate) fn protect(&self, offset: usize, length: usize, protection: c_int) {
+    pub(crate) fn protect(&self, offset: usize, length: usize, protection: Protection) {
         assert!(offset + length <= self.length);
         // SAFETY: the range lies in this mapping, to which Rust holds no reference.
-        let result = unsafe { libc::mprotect((self.start + offset) as *mut _, length, protection) };
-        assert!(result == 0, "cannot protect memory: {}", io::Error::last_os_error());
+        unsafe { os::protect(self.start + offset, length, protection) }
+            .unwrap_or_else(|error| panic!("cannot protect memory: {error}"));
     }
 }
 
 impl Drop for Pages {
     fn drop(&mut self) {
         // SAFETY: mapped by `reserve`.
-        unsafe { libc::munmap(self.start as *mut _, self.length) };
+        unsafe { os::release(self.start, self.length) };
     }
 }

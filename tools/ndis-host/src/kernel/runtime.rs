@@ -18,7 +18,10 @@ unsafe extern "win64" fn fill(to: *mut u8, value: i32, length: usize) -> *mut u8
 
 unsafe extern "win64" fn compare(left: *const u8, right: *const u8, length: usize) -> i32 {
     // SAFETY: as in `copy`.
-    unsafe { libc::memcmp(left.cast(), right.cast(), length) }
+    (0..length)
+        .map(|index| unsafe { i32::from(*left.add(index)) - i32::from(*right.add(index)) })
+        .find(|difference| *difference != 0)
+        .unwrap_or(0)
 }
 
 /// Marks each page of the RAX bytes that the caller is about to take, so that the stack check sees them.
@@ -42,6 +45,8 @@ pub(crate) fn exports() -> Vec<Export> {
         ("memmove", copy as *const ()),
         ("memset", fill as *const ()),
         ("memcmp", compare as *const ()),
+        ("_vsnprintf", super::strings::HostPrint as *const ()),
+        ("_vsnprintf_s", super::strings::HostPrintSecurely as *const ()),
         ("__chkstk", probe_stack as *const ()),
     ];
     functions.map(|(name, address)| Export { module: "ntoskrnl.exe", name, address: address as usize }).into()

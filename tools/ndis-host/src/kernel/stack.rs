@@ -11,6 +11,7 @@ use std::sync::LazyLock;
 use super::pages::{PAGE, Pages};
 use super::{Kernel, lock};
 use crate::exports;
+use crate::os::{Protection, StackBounds};
 use crate::violation::Checked;
 
 /// The most that any callback takes.
@@ -45,7 +46,7 @@ fn stack_top(level: usize) -> usize {
         if stacks.len() == level {
             let pages = Pages::reserve(2 * STACK_BYTES);
             let bottom = pages.start().next_multiple_of(STACK_BYTES);
-            pages.protect(bottom + PAGE - pages.start(), STACK_BYTES - PAGE, libc::PROT_READ | libc::PROT_WRITE);
+            pages.protect(bottom + PAGE - pages.start(), STACK_BYTES - PAGE, Protection::ReadWrite);
             stacks.push(Stack { _pages: pages, top: bottom + STACK_BYTES });
             // SAFETY: the stack is new.
             unsafe { paint_of(bottom + STACK_BYTES) }.fill(PAINT);
@@ -108,7 +109,11 @@ impl Kernel {
         // SAFETY: this level's stack is free before the call and after it.
         let (status, paint) = unsafe {
             ((top - 8) as *mut usize).write(0);
-            (switch_and_call(function, arguments, top - HEADROOM), paint_of(top))
+            let outer = StackBounds::current();
+            StackBounds::of(top - STACK_BYTES + PAGE..top).apply();
+            let status = switch_and_call(function, arguments, top - HEADROOM);
+            outer.apply();
+            (status, paint_of(top))
         };
         NESTING.set(level);
         let is_clean = |words: &[u64; 8]| words.iter().fold(0, |dirt, word| dirt | (word ^ PAINT)) == 0;

@@ -162,15 +162,15 @@ exports! {
         Ok(())
     }
 
-    // Text that just fits gets no terminator, and text that does not fit gives -1.
-    "ntoskrnl.exe" fn _vsnprintf(_, buffer: *mut u8, room: usize, format: *const u8, arguments: *const u64) -> i32, HIGH_LEVEL {
+    // _vsnprintf. Text that just fits gets no terminator, and text that does not fit gives -1.
+    "" fn HostPrint(_, buffer: *mut u8, room: usize, format: *const u8, arguments: *const u64) -> i32, HIGH_LEVEL {
         let text = formatted(format, arguments)?;
         text.iter().chain(&[0]).take(room).enumerate().for_each(|(index, byte)| buffer.add(index).write(*byte));
         Ok(if text.len() <= room { text.len() as i32 } else { -1 })
     }
 
-    // `most` is all ones for text that may be cut to fit.
-    "ntoskrnl.exe" fn _vsnprintf_s(_, buffer: *mut u8, room: usize, most: usize, format: *const u8, arguments: *const u64) -> i32, HIGH_LEVEL {
+    // _vsnprintf_s. `most` is all ones for text that may be cut to fit.
+    "" fn HostPrintSecurely(_, buffer: *mut u8, room: usize, most: usize, format: *const u8, arguments: *const u64) -> i32, HIGH_LEVEL {
         let text = formatted(format, arguments)?;
         let may_not_fit = room == 0 || most != usize::MAX && text.len().min(most) >= room;
         guard!(!may_not_fit, "BUGCHECK", "the buffer is too small, which the C runtime takes as an invalid parameter");

@@ -9,9 +9,9 @@ use std::sync::{Mutex, Once};
 use std::time::Duration;
 
 use super::lock;
+use crate::os::Thread;
 
 pub(crate) const LIMIT: Duration = Duration::from_secs(2);
-pub(crate) const SIGNAL: std::ffi::c_int = libc::SIGVTALRM;
 const PERIOD: Duration = Duration::from_millis(100);
 
 /// Whose code a thread is running. Setting it is all that a call between the host and the driver pays.
@@ -44,28 +44,17 @@ impl Side {
 
 struct Watched {
     side: &'static Side,
-    thread: libc::pthread_t,
+    thread: Thread,
     /// Its processor time when it was last seen to have entered the driver.
     since: Duration,
 }
 
 impl Watched {
-    fn processor_time(&self) -> Duration {
-        let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
-        // SAFETY: a thread is alive for as long as it is listed.
-        unsafe {
-            libc::pthread_getcpuclockid(self.thread, &mut clock);
-            libc::clock_gettime(clock, &mut time);
-        }
-        Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
-    }
-
     fn look(&mut self) {
         if self.side.0.compare_exchange(Side::DRIVER, Side::DRIVER_STILL, Relaxed, Relaxed).is_ok() {
-            self.since = self.processor_time();
-        } else if self.side.is_stuck() && self.processor_time().saturating_sub(self.since) > LIMIT {
-            // SAFETY: as in `processor_time`.
-            unsafe { libc::pthread_kill(self.thread, SIGNAL) };
+            self.since = self.thread.processor_time();
+        } else if self.side.is_stuck() && self.thread.processor_time().saturating_sub(self.since) > LIMIT {
+            self.thread.interrupt_if(|| self.side.is_stuck());
         }
     }
 }
@@ -87,8 +76,7 @@ pub(crate) extern "win64" fn watch_this_thread(side: &'static Side) {
     static START: Once = Once::new();
     thread_local!(static LISTING: std::cell::OnceCell<Listing> = const { std::cell::OnceCell::new() });
     LISTING.with(|listing| _ = listing.get_or_init(|| Listing(side)));
-    // SAFETY: it has no precondition.
-    lock(&WATCHED).push(Watched { side, thread: unsafe { libc::pthread_self() }, since: Duration::ZERO });
+    lock(&WATCHED).push(Watched { side, thread: Thread::prepare_current(), since: Duration::ZERO });
     START.call_once(|| {
         std::thread::spawn(|| {
             loop {

@@ -12,6 +12,7 @@ use crate::kernel::lock;
 use crate::kernel::objects::Object;
 use crate::kernel::pages::{PAGE, Pages};
 use crate::ndis::read_revisioned;
+use crate::os::Protection;
 use crate::violation::Checked;
 use crate::{BusAddress, DmaAccess, DmaMemory, DmaRange};
 
@@ -120,7 +121,7 @@ exports! {
         let is_same = ((*block).range, (*block).is_cached) == (range, cached != 0);
         guard!(is_same, "DMA", "shared memory is freed with other arguments than it was allocated with");
         slot.ensure_device_is_done_with(range, DmaAccess::ReadWrite, "shared memory")?;
-        view.protect(0, view.len(), libc::PROT_NONE);
+        view.protect(0, view.len(), Protection::None);
         let mut dma = lock(&slot.dma);
         dma.memory.iter().for_each(|memory| memory.free(range));
         dma.freed.push(view);

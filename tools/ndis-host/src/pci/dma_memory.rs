@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU16, AtomicU32, Ordering};
 
@@ -48,13 +47,7 @@ impl DmaMemory {
 
     /// The device sees the file's bytes from `file_offset` on at `start`. Both are multiples of the page size.
     pub fn new(file_offset: u64, start: BusAddress) -> io::Result<Self> {
-        // SAFETY: the name is a C string.
-        let descriptor = unsafe { libc::memfd_create(c"dma".as_ptr(), libc::MFD_CLOEXEC) };
-        if descriptor < 0 {
-            return Err(io::Error::last_os_error());
-        }
-        // SAFETY: the descriptor is new.
-        let file = unsafe { File::from_raw_fd(descriptor) };
+        let file = crate::os::memory_file()?;
         file.set_len(file_offset + Self::LENGTH as u64)?;
         let allocator = Allocator {
             mapped: vec![[0; 2]; PAGES],
@@ -62,12 +55,12 @@ impl DmaMemory {
             next_bounce: FIRST_BOUNCE_PAGE,
             freed_bounces: VecDeque::new(),
         };
-        let view = map_guarded(&file, file_offset, Self::LENGTH)?;
+        let view = Pages::viewing(&file, file_offset, Self::LENGTH)?;
         Ok(Self { file, file_offset, start, view, allocator: Mutex::new(allocator) })
     }
 
-    pub fn file(&self) -> BorrowedFd<'_> {
-        self.file.as_fd()
+    pub fn file(&self) -> &File {
+        &self.file
     }
 
     fn offsets(&self, range: DmaRange) -> Option<Range<usize>> {
@@ -161,14 +154,6 @@ impl DmaMemory {
 
     /// A block's own view for the driver, so that an overrun or a use after its end of life faults.
     pub(super) fn view_of(&self, block: DmaRange) -> io::Result<Pages> {
-        map_guarded(&self.file, self.file_offset + (block.start.0 - self.start.0), block.length)
+        Pages::viewing(&self.file, self.file_offset + (block.start.0 - self.start.0), block.length)
     }
-}
-
-fn map_guarded(file: &File, offset: u64, length: usize) -> io::Result<Pages> {
-    let pages = Pages::reserve(length + PAGE);
-    let (protection, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_FIXED);
-    // SAFETY: it replaces only pages that were just reserved.
-    let start = unsafe { libc::mmap(pages.start() as _, length, protection, flags, file.as_raw_fd(), offset as i64) };
-    if start == libc::MAP_FAILED { Err(io::Error::last_os_error()) } else { Ok(pages) }
 }

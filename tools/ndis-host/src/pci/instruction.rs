@@ -1,33 +1,21 @@
 //! The x64 instructions with which compilers touch a device's registers, and what each does.
 
-use std::ffi::c_int;
-
 use iced_x86::{Decoder, DecoderError, DecoderOptions, Instruction, MemorySize, Mnemonic, OpKind, Register};
 
 use crate::Width;
 use crate::kernel::pages::PAGE;
+use crate::os::Registers;
 use crate::violation::Checked;
-
-pub(super) type SavedRegisters = [libc::greg_t; 23];
 
 const LONGEST_INSTRUCTION: usize = 15;
 
-/// In the order of their encodings.
-const GENERAL_REGISTERS: [c_int; 16] = {
-    use libc::*;
-    [
-        REG_RAX, REG_RCX, REG_RDX, REG_RBX, REG_RSP, REG_RBP, REG_RSI, REG_RDI, REG_R8, REG_R9, REG_R10, REG_R11,
-        REG_R12, REG_R13, REG_R14, REG_R15,
-    ]
-};
-
 // The bits of RFLAGS that arithmetic sets.
-const CARRY: i64 = 1 << 0;
-const PARITY: i64 = 1 << 2;
-const AUXILIARY_CARRY: i64 = 1 << 4;
-const ZERO: i64 = 1 << 6;
-const SIGN: i64 = 1 << 7;
-const OVERFLOW: i64 = 1 << 11;
+const CARRY: u64 = 1 << 0;
+const PARITY: u64 = 1 << 2;
+const AUXILIARY_CARRY: u64 = 1 << 4;
+const ZERO: u64 = 1 << 6;
+const SIGN: u64 = 1 << 7;
+const OVERFLOW: u64 = 1 << 11;
 
 /// Reads into the next page only if the instruction does, since that page may not exist.
 ///
@@ -66,18 +54,18 @@ impl Part {
             (Register::RAX..=Register::R15, 0, 0, Width::Bits64),
         ];
         let (names, first, shift, width) = runs.into_iter().find(|(names, ..)| names.contains(&register))?;
-        let saved_at = GENERAL_REGISTERS[first + register as usize - *names.start() as usize] as usize;
+        let saved_at = first + register as usize - *names.start() as usize;
         Some(Self { saved_at, shift, width })
     }
 
-    fn get(self, saved: &SavedRegisters) -> u64 {
-        saved[self.saved_at] as u64 >> self.shift & self.width.mask()
+    fn get(self, saved: &Registers) -> u64 {
+        saved.general[self.saved_at] >> self.shift & self.width.mask()
     }
 
-    fn set(self, saved: &mut SavedRegisters, value: u64) {
+    fn set(self, saved: &mut Registers, value: u64) {
         // Writing 32 bits clears the upper half.
         let kept = if self.width == Width::Bits32 { 0 } else { !(self.width.mask() << self.shift) };
-        saved[self.saved_at] = (saved[self.saved_at] as u64 & kept | (value & self.width.mask()) << self.shift) as i64;
+        saved.general[self.saved_at] = saved.general[self.saved_at] & kept | (value & self.width.mask()) << self.shift;
     }
 }
 
@@ -156,11 +144,11 @@ impl Access {
     /// Loads and stores at most once each, as the processor would, and steps over the instruction.
     pub(super) fn perform(
         self,
-        saved: &mut SavedRegisters,
+        saved: &mut Registers,
         load: impl Fn() -> Checked<u64>,
         store: impl FnOnce(u64) -> Checked,
     ) -> Checked {
-        let value_of = |operand, saved: &SavedRegisters| match operand {
+        let value_of = |operand, saved: &Registers| match operand {
             Operand::Device => load(),
             Operand::Register(part) => Ok(part.get(saved)),
             Operand::Immediate(value) => Ok(value),
@@ -171,7 +159,7 @@ impl Access {
             Operation::SignExtend => signed(source, self.width) as u64,
             Operation::Compute(arithmetic) | Operation::Compare(arithmetic) => {
                 let destination = value_of(self.destination, saved)?;
-                arithmetic.apply(destination, source, self.width, &mut saved[libc::REG_EFL as usize])
+                arithmetic.apply(destination, source, self.width, &mut saved.flags)
             }
         };
         match (self.operation, self.destination) {
@@ -179,7 +167,7 @@ impl Access {
             (_, Operand::Device) => store(result)?,
             (_, Operand::Register(part)) => part.set(saved, result),
         }
-        saved[libc::REG_RIP as usize] += self.length as i64;
+        saved.instruction += self.length;
         Ok(())
     }
 }
@@ -190,7 +178,7 @@ fn signed(value: u64, width: Width) -> i64 {
 }
 
 impl Arithmetic {
-    fn apply(self, left: u64, right: u64, width: Width, flags: &mut i64) -> u64 {
+    fn apply(self, left: u64, right: u64, width: Width, flags: &mut u64) -> u64 {
         let exactly = |left: i128, right: i128| match self {
             Self::Add => left + right,
             Self::Subtract => left - right,
