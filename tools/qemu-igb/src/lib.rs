@@ -2,6 +2,8 @@
 //!
 //! What QEMU forgives and the chip would not is checked on the way.
 
+#![cfg(unix)]
+
 #[macro_use]
 extern crate qemu;
 

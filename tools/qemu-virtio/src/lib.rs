@@ -3,6 +3,8 @@
 //! Everything that the driver sees is QEMU's doing. The virtqueues are only read here: to know when QEMU is quiet, how
 //! many frames it can take, and which memory it may touch.
 
+#![cfg(unix)]
+
 #[macro_use]
 extern crate qemu;
 

@@ -3,6 +3,8 @@
 //! Its registers are reached through the qtest protocol, its RAM is a file that both processes map, and its wire is a
 //! socket.
 
+#![cfg(unix)]
+
 /// Returns a violation from the enclosing function unless the condition holds.
 #[macro_export]
 macro_rules! ensure {

@@ -26,7 +26,8 @@ Examples:
 Exit status:
   0  done
   1  the driver refused a request, broke a rule or missed an `expect`
-  2  unusable input, or no QEMU for --nic igb or virtio"
+  2  unusable input, or no QEMU for --nic igb or virtio
+  3  `vmmq device` has made its change, and Windows must restart"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -58,7 +59,7 @@ Examples:
   vmmq explain --udp --from '[2001:db8::1]:53' --to '[2001:db8::2]:5353' --vport 2 --scenario examples/two-vms.toml")]
     Explain(Explain),
 
-    /// Join the cabled adapters to two TAP devices, and steer real traffic
+    /// Join the cabled adapters to two TAP devices, and steer real traffic (Linux)
     #[command(after_help = "\
 It needs the right to create TAP devices (CAP_NET_ADMIN), and runs until Ctrl-C or a limit.
 
@@ -80,6 +81,10 @@ Examples:
   vmmq conform --list")]
     Conform(Conform),
 
+    /// Create, list and remove the simulated NIC's devices, or install a driver on one device (Windows)
+    #[command(subcommand, after_help = "Install-Vmmq.ps1 and Remove-Vmmq.ps1 call these, and do the rest.")]
+    Device(DeviceCommand),
+
     /// Print a completion script for a shell
     #[command(after_help = "\
 Examples:
@@ -88,6 +93,26 @@ Examples:
     Completions {
         #[arg(ignore_case = true)]
         shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DeviceCommand {
+    /// Create a simulated NIC, install its driver, and print its instance id
+    Add {
+        /// The signed package's vmmqnic.inf
+        #[arg(long, value_name = "FILE.inf")]
+        inf: PathBuf,
+    },
+    /// Print the instance id of each simulated NIC
+    List,
+    /// Remove a simulated NIC
+    Remove { instance_id: String },
+    /// Put a driver on one device, in place of any that it has
+    Install {
+        #[arg(long, value_name = "FILE.inf")]
+        inf: PathBuf,
+        instance_id: String,
     },
 }
 

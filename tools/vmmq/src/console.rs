@@ -1,10 +1,12 @@
 //! Standard output for results, and standard error for notes and progress.
 
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::standard_streams::{TextOutput, write_text};
 
 /// The bar that a note must not be written over.
 static PROGRESS: Mutex<Option<ProgressBar>> = Mutex::new(None);
@@ -49,7 +51,7 @@ pub fn width() -> Option<usize> {
 pub fn say(level: &str, message: &str) {
     let lines: Vec<String> = message.lines().map(printable).collect();
     // With standard error gone there is nobody left to tell.
-    let write = || _ = writeln!(io::stderr(), "{level}: {}", lines.join("\n"));
+    let write = || _ = write_text(&mut io::stderr(), format!("{level}: {}\n", lines.join("\n")).as_bytes());
     match &*PROGRESS.lock().unwrap_or_else(PoisonError::into_inner) {
         Some(bar) => bar.suspend(write),
         None => write(),
@@ -93,7 +95,7 @@ impl Drop for Progress {
 
 /// Buffered standard output.
 pub struct Results {
-    stdout: BufWriter<StdoutLock<'static>>,
+    stdout: BufWriter<TextOutput>,
     outlasts_reader: bool,
     is_closed: bool,
 }
@@ -101,10 +103,14 @@ pub struct Results {
 impl Results {
     /// A command that also writes a file `outlasts_reader`: it goes on when the pipe closes, and prints no more.
     pub fn new(outlasts_reader: bool) -> Self {
-        Self { stdout: BufWriter::with_capacity(1 << 16, io::stdout().lock()), outlasts_reader, is_closed: false }
+        Self {
+            stdout: BufWriter::with_capacity(1 << 16, TextOutput(io::stdout().lock())),
+            outlasts_reader,
+            is_closed: false,
+        }
     }
 
-    fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<StdoutLock<'static>>) -> io::Result<()>) -> io::Result<()> {
+    fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<TextOutput>) -> io::Result<()>) -> io::Result<()> {
         if self.is_closed {
             return Ok(());
         }

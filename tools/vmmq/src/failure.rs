@@ -17,6 +17,9 @@ pub enum Failure {
     Unusable(String),
     /// Whoever read the results has seen enough.
     ClosedPipe,
+    /// The change is made, but Windows must restart to finish it.
+    #[cfg(windows)]
+    NeedsRestart,
 }
 
 impl Failure {
@@ -24,11 +27,20 @@ impl Failure {
         Self::Unusable(format!("{}: {cause}", printable_path(path)))
     }
 
+    pub fn only_on(system: &str, feature: &str) -> Self {
+        Self::Unusable(format!("{feature} runs on {system} only"))
+    }
+
     pub fn report(self) -> ExitCode {
         let (message, status) = match self {
             Self::Driver(message) => (message, 1),
             Self::Unusable(message) => (message, 2),
             Self::ClosedPipe => return ExitCode::SUCCESS,
+            #[cfg(windows)]
+            Self::NeedsRestart => {
+                console::note("restart Windows to finish the change");
+                return ExitCode::from(3);
+            }
         };
         console::say("error", &message);
         ExitCode::from(status)

@@ -20,6 +20,9 @@ mod render;
 mod run;
 mod scenario;
 mod set_up;
+#[cfg(windows)]
+mod setup_api;
+mod standard_streams;
 mod survey;
 mod tally;
 mod testbed;
@@ -36,7 +39,14 @@ fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Replay(options) => commands::replay::run(&options),
         Command::Explain(options) => commands::explain::run(&options),
+        #[cfg(unix)]
         Command::Live(options) => commands::live::run(&options),
+        #[cfg(windows)]
+        Command::Live(_) => Err(Failure::only_on("Linux", "`vmmq live`, which needs TAP devices,")),
+        #[cfg(windows)]
+        Command::Device(command) => commands::device::run(&command),
+        #[cfg(unix)]
+        Command::Device(_) => Err(Failure::only_on("Windows", "`vmmq device`")),
         Command::Conform(options) => commands::conform::run(&options),
         Command::Completions { shell } => commands::completions::run(shell),
     };

@@ -1,10 +1,10 @@
 //! A file that a command writes: checked before the work starts, and then written whole or not at all.
 
-use std::fs::{self, Permissions};
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use same_file::Handle;
 use tempfile::NamedTempFile;
 
 use crate::console::printable_path;
@@ -19,11 +19,18 @@ pub struct OutputFile {
     is_stream: bool,
 }
 
+/// `None` unless it is a plain file, since opening a pipe could block.
+fn identity(path: &Path) -> Option<Handle> {
+    path.is_file().then(|| Handle::from_path(path).ok())?
+}
+
 impl OutputFile {
+    /// Among the `inputs`, `-` is standard input.
     pub fn claim(path: &Path, inputs: &[&Path]) -> Outcome<Self> {
         let existing = fs::metadata(path).ok();
-        let identity = existing.as_ref().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()));
-        let is_it = |input: &&&Path| fs::metadata(input).is_ok_and(|file| Some((file.dev(), file.ino())) == identity);
+        let (own, standard_input) = (identity(path), Path::new("-"));
+        let identity_of = |input| if input == standard_input { Handle::stdin().ok() } else { identity(input) };
+        let is_it = |input: &&&Path| own.is_some() && identity_of(input) == own;
         if let Some(input) = inputs.iter().find(is_it) {
             return Err(Failure::in_file(path, format!("it would overwrite the input {}", printable_path(input))));
         }
@@ -32,7 +39,9 @@ impl OutputFile {
         }
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path));
         let target = target.map_err(|error| Failure::in_file(path, error))?;
-        let output = Self { path: path.into(), target, is_stream: existing.is_some_and(|file| !file.is_file()) };
+        // Windows turns a device's name, such as NUL, into this form.
+        let is_stream = existing.is_some_and(|file| !file.is_file()) || target.to_string_lossy().starts_with(r"\\.\");
+        let output = Self { path: path.into(), target, is_stream };
         if !output.is_stream {
             output.draft().map_err(|error| output.unwritable(&error))?;
         }
@@ -53,8 +62,13 @@ impl OutputFile {
     }
 
     fn draft(&self) -> io::Result<NamedTempFile> {
-        let permissions = fs::metadata(&self.target).map_or(Permissions::from_mode(0o666), |file| file.permissions());
-        tempfile::Builder::new().permissions(permissions).tempfile_in(self.target.parent().unwrap_or(Path::new("/")))
+        let draft = &mut tempfile::Builder::new();
+        #[cfg(unix)]
+        draft.permissions(
+            fs::metadata(&self.target)
+                .map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |file| file.permissions()),
+        );
+        draft.tempfile_in(self.target.parent().unwrap_or(Path::new("/")))
     }
 
     /// By its kind, since the whole error names the draft.

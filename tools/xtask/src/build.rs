@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 
 use crate::inf;
 use crate::process::run;
-use crate::windows_toolchain::{self, TARGET, WindowsToolchain};
+use crate::windows_toolchain::{self, Product, WindowsToolchain};
 use crate::workspace::Workspace;
 
 /// One for each device. Each is a package, and has its INF template in `inf`.
@@ -19,6 +19,9 @@ fn image_arguments(images: &[&str]) -> Vec<String> {
     packages.chain(["--no-default-features", "--features=cross", "--profile=driver"].map(String::from)).collect()
 }
 
+/// On Windows the images need the WDK by default, and would put the other crates in their kernel form.
+pub const ALL_BUT_IMAGES: [&str; 4] = ["--workspace", "--exclude=image", "--exclude=vmmqnic", "--exclude=vmmqigb"];
+
 pub fn everything(workspace: &Workspace) -> Result<()> {
     images(workspace, &IMAGES)?;
     vmmq(workspace)
@@ -26,8 +29,8 @@ pub fn everything(workspace: &Workspace) -> Result<()> {
 
 /// Makes the `.sys`, `.pdb` and `.inf` of each.
 pub fn images(workspace: &Workspace, images: &[&str]) -> Result<()> {
-    run(WindowsToolchain::find_or_install()?.cargo(workspace, "build")?.args(image_arguments(images)))?;
-    let built = windows_toolchain::target_dir(workspace).join(TARGET).join("driver");
+    run(WindowsToolchain::find_or_install(Product::Driver)?.cargo(workspace, "build")?.args(image_arguments(images)))?;
+    let built = windows_toolchain::target_dir(workspace).join(Product::Driver.target()).join("driver");
     for image in images {
         copy_to_dist(workspace, &built.join(format!("{image}.dll")), &format!("{image}.sys"))?;
         copy_to_dist(workspace, &built.join(format!("{image}.pdb")), &format!("{image}.pdb"))?;
@@ -48,11 +51,24 @@ pub fn vmmq(workspace: &Workspace) -> Result<()> {
     copy_to_dist(workspace, &workspace.target.join("release").join(&name), &name)
 }
 
-/// Covers the code under `cfg(windows)`, which a build for this machine never sees.
+/// Makes `vmmq.exe`, on any system.
+pub fn vmmq_exe(workspace: &Workspace) -> Result<()> {
+    if cfg!(windows) {
+        return vmmq(workspace);
+    }
+    let mut cargo = WindowsToolchain::find_or_install(Product::Program)?.cargo(workspace, "build")?;
+    run(cargo.args(["--release", "--package=vmmq"]))?;
+    let built = windows_toolchain::target_dir(workspace).join(Product::Program.target()).join("release/vmmq.exe");
+    copy_to_dist(workspace, &built, "vmmq.exe")
+}
+
+/// Covers the code for the kernel and for Windows, which a build for this machine never sees.
 pub fn check_windows(workspace: &Workspace) -> Result<()> {
-    let toolchain = WindowsToolchain::find_or_install()?;
+    let toolchain = WindowsToolchain::find_or_install(Product::Driver)?;
     run(toolchain.cargo(workspace, "check")?.args(image_arguments(&IMAGES)))?;
-    run(toolchain.cargo(workspace, "clippy")?.args(image_arguments(&IMAGES)).args(["--", "-D", "warnings"]))
+    run(toolchain.cargo(workspace, "clippy")?.args(image_arguments(&IMAGES)).args(["--", "-D", "warnings"]))?;
+    let mut clippy = WindowsToolchain::find_or_install(Product::Program)?.cargo(workspace, "clippy")?;
+    run(clippy.args(ALL_BUT_IMAGES).args(["--all-targets", "--locked", "--", "-D", "warnings"]))
 }
 
 fn copy_to_dist(workspace: &Workspace, file: &Path, name: &str) -> Result<()> {

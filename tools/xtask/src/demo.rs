@@ -1,5 +1,6 @@
 //! The main job, on an example: why one core is hot, and the same traffic after the remedy.
 
+use std::env;
 use std::process::Command;
 
 use anyhow::Result;
@@ -15,7 +16,10 @@ const ACTS: [(&str, &str); 2] = [
 
 pub fn demo(workspace: &Workspace) -> Result<()> {
     build::everything(workspace)?;
-    let (vmmq, image) = (workspace.dist().join("vmmq"), workspace.dist().join("vmmqnic.sys"));
+    let (vmmq, image) = (
+        workspace.dist().join("vmmq").with_extension(env::consts::EXE_EXTENSION),
+        workspace.dist().join("vmmqnic.sys"),
+    );
     for (introduction, scenario) in ACTS {
         let replay = ["replay", "examples/hot-core.pcapng", "--scenario", scenario, "--driver"];
         eprintln!("\n== {introduction}\n$ {} {} {}\n", vmmq.display(), replay.join(" "), image.display());

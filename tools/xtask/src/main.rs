@@ -12,6 +12,7 @@ mod process;
 mod qemu;
 mod test;
 mod windows_toolchain;
+mod wine;
 mod workspace;
 
 use std::process::ExitCode;
@@ -39,7 +40,7 @@ enum Task {
     Bench(bench::Options),
     /// Pack the driver, the vmmq command, the scripts and the docs into an archive
     Dist,
-    /// Check and lint the kernel crates for the Windows target
+    /// Check and lint the drivers, the tools and the tests for Windows
     CheckWindows,
 }
 

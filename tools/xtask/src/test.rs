@@ -1,30 +1,48 @@
 //! Runs every test, with all that they need.
 
+use std::process::Command;
+
 use anyhow::Result;
 
 use crate::process::{find_on_path, run};
 use crate::workspace::Workspace;
-use crate::{build, debian, qemu};
+use crate::{build, debian, qemu, wine};
 
 /// Programs that some tests drive, and their packages.
-const TOOLS: [(&str, &str); 4] =
-    [("chromium", "chromium"), ("ip", "iproute2"), ("iperf3", "iperf3"), ("ping", "iputils-ping")];
+const TOOLS: [(&str, &str); 6] = [
+    ("chromium", "chromium"),
+    ("ip", "iproute2"),
+    ("iperf3", "iperf3"),
+    ("ping", "iputils-ping"),
+    ("openssl", "openssl"),
+    ("osslsigncode", "osslsigncode"),
+];
 
-pub fn test(workspace: &Workspace) -> Result<()> {
-    build::images(workspace, &build::IMAGES)?;
+/// The tests that lack something then say that they were skipped, or fail in CI.
+fn provide_linux_tools(workspace: &Workspace, tests: &mut Command) {
     let missing: Vec<&str> =
         TOOLS.iter().filter(|(program, _)| find_on_path(program).is_none()).map(|(_, package)| *package).collect();
-    // The tests that need them then say that they were skipped, or fail in CI.
-    if let Err(error) = debian::install(&missing, "to test the HTML report and `vmmq live`") {
+    if let Err(error) = debian::install(&missing, "to test the HTML report, `vmmq live` and the signatures") {
         eprintln!("warning: {error:#}");
     }
-    let image = workspace.dist().join("vmmqnic.sys");
-    let mut tests = workspace.cargo();
     match qemu::provide(&workspace.target) {
         Ok(wrapper) => _ = tests.envs(wrapper.map(|wrapper| (qemu::VARIABLE, wrapper))),
         Err(error) => eprintln!("warning: no QEMU to test the Intel 82576 with: {error:#}"),
     }
-    run(tests.args(["test", "--workspace", "--locked"]).env("VMMQ_IMAGE", image))?;
+    match build::vmmq_exe(workspace).and_then(|()| wine::provide(&workspace.target)) {
+        Ok(prefix) => _ = tests.env(wine::VARIABLE, prefix),
+        Err(error) => eprintln!("warning: no vmmq.exe to test under Wine: {error:#}"),
+    }
+}
+
+pub fn test(workspace: &Workspace) -> Result<()> {
+    build::images(workspace, &build::IMAGES)?;
+    let mut tests = workspace.cargo();
+    if cfg!(unix) {
+        provide_linux_tools(workspace, &mut tests);
+    }
+    tests.args(["test", "--locked"]).args(build::ALL_BUT_IMAGES);
+    run(tests.env("VMMQ_IMAGE", workspace.dist().join("vmmqnic.sys")))?;
 
     // Loom replaces the atomics, so its build must not mix with the others.
     let mut loom = workspace.cargo();

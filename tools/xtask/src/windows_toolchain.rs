@@ -1,4 +1,4 @@
-//! Finds or installs a compiler and a linker for the Windows image.
+//! Finds or installs a compiler and a linker for Windows.
 
 use std::env;
 use std::ffi::OsString;
@@ -11,18 +11,31 @@ use crate::debian;
 use crate::process::{find_on_path, output};
 use crate::workspace::Workspace;
 
-pub const TARGET: &str = "x86_64-pc-windows-msvc";
+pub const MINGW: &str = "x86_64-w64-mingw32-gcc";
 
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 const DEBIAN_CARGO: &str = "/usr/bin/cargo";
 const DEBIAN_CLIPPY: &str = "/usr/bin/cargo-clippy";
 
-const NO_COMPILER: &str = "no Rust compiler for Windows. Run `rustup target add x86_64-pc-windows-msvc`, or on \
-    Debian 12 install rustc-web, cargo-web and rust-web-src (they conflict with Debian's rustc, cargo and rustup)";
+#[derive(Clone, Copy, PartialEq)]
+pub enum Product {
+    Driver,
+    Program,
+}
+
+impl Product {
+    /// A program links Microsoft's C runtime, which only Windows has. Elsewhere MinGW's stands in.
+    pub fn target(self) -> &'static str {
+        let is_msvc = self == Self::Driver || cfg!(target_env = "msvc");
+        if is_msvc { "x86_64-pc-windows-msvc" } else { "x86_64-pc-windows-gnu" }
+    }
+}
 
 pub struct WindowsToolchain {
+    product: Product,
     compiler: Compiler,
-    linker: PathBuf,
+    /// Where the compiler's own choice will not do.
+    linker: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,16 +47,27 @@ enum Compiler {
 }
 
 impl WindowsToolchain {
-    pub fn find_or_install() -> Result<Self> {
-        let libraries = output(Command::new(own_rustc()).args(["--print", "target-libdir", "--target", TARGET]))?;
+    pub fn find_or_install(product: Product) -> Result<Self> {
+        let target = product.target();
+        let libraries = output(Command::new(own_rustc()).args(["--print", "target-libdir", "--target", target]))?;
         let compiler = if Path::new(&libraries).is_dir() {
             Compiler::Own
         } else {
-            debian::install(&["rustc-web", "cargo-web", "rust-web-src"], "to build for Windows")
-                .context(NO_COMPILER)?;
+            debian::install(&["rustc-web", "cargo-web", "rust-web-src"], "to build for Windows").with_context(
+                || {
+                    format!(
+                        "no Rust compiler for Windows. Run `rustup target add {target}`, or on Debian 12 install \
+                     rustc-web, cargo-web and rust-web-src (they conflict with Debian's rustc, cargo and rustup)"
+                    )
+                },
+            )?;
             Compiler::Debian
         };
-        Ok(Self { compiler, linker: find_or_install_linker()? })
+        if product == Product::Program && !cfg!(windows) && find_on_path(MINGW).is_none() {
+            debian::install(&["gcc-mingw-w64-x86-64-win32"], "to link vmmq.exe")?;
+        }
+        let linker = (product == Product::Driver).then(find_or_install_linker).transpose()?;
+        Ok(Self { product, compiler, linker })
     }
 
     /// `cargo SUBCOMMAND` for the Windows target, with its results under [`target_dir`].
@@ -57,13 +81,13 @@ impl WindowsToolchain {
             }
             (Compiler::Debian, _) => Command::new(DEBIAN_CARGO),
         };
-        cargo.current_dir(&workspace.root).args([subcommand, "--target", TARGET]);
+        cargo.current_dir(&workspace.root).args([subcommand, "--target", self.product.target()]);
         cargo.env("CARGO_TARGET_DIR", target_dir(workspace));
         // This variable outranks RUSTFLAGS, so flags meant for this machine stay out of the kernel.
         cargo.env("CARGO_ENCODED_RUSTFLAGS", self.rustflags(workspace)?.join("\x1f"));
         if self.compiler == Compiler::Debian {
             cargo.env("CARGO", DEBIAN_CARGO).env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
-            cargo.arg("-Zbuild-std=core,alloc");
+            cargo.arg(if self.product == Product::Driver { "-Zbuild-std=core,alloc" } else { "-Zbuild-std=std,test" });
         }
         Ok(cargo)
     }
@@ -76,11 +100,10 @@ impl WindowsToolchain {
         let sysroot = PathBuf::from(output(Command::new(rustc).args(["--print", "sysroot"]))?);
         let cargo_home = env::var_os("CARGO_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cargo")));
 
-        let mut flags = vec![
-            "-Ctarget-feature=+crt-static".to_owned(),
-            "-Clinker-flavor=lld-link".to_owned(),
-            format!("-Clinker={}", self.linker.display()),
-        ];
+        let mut flags = vec!["-Ctarget-feature=+crt-static".to_owned()];
+        if let Some(linker) = &self.linker {
+            flags.extend(["-Clinker-flavor=lld-link".to_owned(), format!("-Clinker={}", linker.display())]);
+        }
         // Panic locations would otherwise carry this machine's paths into the image. The last match wins.
         let renames = [
             (Some(workspace.root.clone()), "."),

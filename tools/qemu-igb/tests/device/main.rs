@@ -1,5 +1,7 @@
 //! The device without a host: its wire, its link, its faults and its process.
 
+#![cfg(unix)]
+
 mod checks;
 mod nic;
 

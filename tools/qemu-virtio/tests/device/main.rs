@@ -1,5 +1,7 @@
 //! The device without a host: its wire, its link, its filters and what it refuses.
 
+#![cfg(unix)]
+
 mod nic;
 
 use ndis_host::Width::*;

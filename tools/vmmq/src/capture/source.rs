@@ -3,7 +3,6 @@
 use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Seek, Write};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -13,6 +12,7 @@ use super::stream::Stream;
 use super::{Capture, Selection, compression};
 use crate::console::Progress;
 use crate::failure::{Failure, Outcome};
+use crate::standard_streams::{duplicate, is_seekable};
 
 pub struct Source {
     name: PathBuf,
@@ -24,7 +24,7 @@ impl Source {
     /// `-` is standard input.
     pub fn open(path: &Path, selection: Selection) -> Outcome<Self> {
         let (name, file) = match path.to_str() {
-            Some("-") => (Path::new("standard input"), io::stdin().as_fd().try_clone_to_owned().map(File::from)),
+            Some("-") => (Path::new("standard input"), duplicate(io::stdin())),
             _ => (path, File::open(path)),
         };
         let file = file.map_err(|error| Failure::in_file(name, error))?;
@@ -32,11 +32,6 @@ impl Source {
             return Err(Failure::in_file(name, "it is a terminal; pipe a capture in, or name a file"));
         }
         Ok(Self { name: name.into(), file, selection })
-    }
-
-    /// A path that leads to the same file as `path` does in [`Self::open`].
-    pub fn path_of(path: &Path) -> &Path {
-        if path == Path::new("-") { Path::new("/dev/stdin") } else { path }
     }
 
     pub fn name(&self) -> &Path {
@@ -51,9 +46,11 @@ impl Source {
     /// Lets `look` read the whole capture, and leaves it to be read again. A pipe is copied to a temporary file.
     pub fn preview<T>(&mut self, look: impl FnOnce(&mut Capture) -> Outcome<T>) -> Outcome<T> {
         let unreadable = |error: io::Error| Failure::in_file(&self.name, format!("cannot read it twice: {error}"));
-        let (mut again, start, copy) = match self.file.stream_position() {
-            Ok(start) => (self.file.try_clone().map_err(unreadable)?, start, None),
-            Err(_) => {
+        let (mut again, start, copy) = match is_seekable(&self.file) {
+            true => {
+                (self.file.try_clone().map_err(unreadable)?, self.file.stream_position().map_err(unreadable)?, None)
+            }
+            false => {
                 let copy = tempfile::tempfile().map_err(unreadable)?;
                 (copy.try_clone().map_err(unreadable)?, 0, Some(copy))
             }
@@ -65,7 +62,8 @@ impl Source {
     }
 
     fn capture(&self, copy: Option<File>, stand_in: Mac, activity: &'static str) -> Outcome<Capture> {
-        let size = self.file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+        let size =
+            self.file.metadata().ok().filter(|file| file.is_file() && is_seekable(&self.file)).map(|file| file.len());
         let stream = self.stream(copy).map_err(|error| Failure::in_file(&self.name, error))?;
         Capture::new(&self.name, stream, stand_in, self.selection.clone(), Progress::new(activity, size))
     }

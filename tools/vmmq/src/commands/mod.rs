@@ -2,7 +2,10 @@
 
 pub mod completions;
 pub mod conform;
+#[cfg(windows)]
+pub mod device;
 pub mod explain;
 mod flow_frame;
+#[cfg(unix)]
 pub mod live;
 pub mod replay;

@@ -12,7 +12,7 @@ use crate::set_up::{self, Traffic};
 
 pub fn run(options: &Replay) -> Outcome {
     let mut inputs = options.set_up.files();
-    inputs.push(Source::path_of(&options.capture));
+    inputs.push(&options.capture);
     let outputs = Outputs::claim(&options.results, &inputs)?;
     let scenario_file = options.write_scenario.as_deref().map(|path| claim_new(path, &inputs, &outputs)).transpose()?;
     let driver = options.set_up.driver.load()?;

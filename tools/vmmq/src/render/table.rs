@@ -96,6 +96,11 @@ fn load_cells(summary: &Summary, at: &ProcessorLoad, whole: &Spread) -> [String;
 fn bar(part: u64, whole: u64) -> String {
     const PARTIAL: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
     let eighths = (part * BAR_CELLS * 8).div_ceil(whole) as usize;
+    if crate::standard_streams::prefers_ascii() {
+        return "#".repeat(eighths.div_ceil(8));
+    }
+    // The fonts of Windows' console have only the whole block and the half.
+    let eighths = if cfg!(windows) { eighths.next_multiple_of(4) } else { eighths };
     "█".repeat(eighths / 8) + PARTIAL[eighths % 8]
 }
 
