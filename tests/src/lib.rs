@@ -8,7 +8,9 @@ use conform::{Failure, NewBus, Outcome, Subject, Testbed};
 use miniport::Nic;
 use miniport::counters::{OID_VMMQ_COUNTERS, QueueCounters, Summary, VPortCounters};
 use ndis_host::{Driver, Image, Keywords, Request};
+#[cfg(unix)]
 use qemu::Qemu;
+#[cfg(unix)]
 use qemu_igb::{IGB, IgbBus};
 use zerocopy::FromBytes;
 
@@ -53,6 +55,7 @@ pub fn images() -> Vec<Arc<Image>> {
     [image_path(), igb_image_path()].into_iter().flatten().map(open).collect()
 }
 
+#[cfg(unix)]
 pub fn qemu() -> Option<Qemu> {
     static QEMU: LazyLock<Option<Qemu>> = LazyLock::new(|| {
         Qemu::find(&IGB).map_or_else(|error| missing(&format!("tests of the Intel 82576: {error}")), Some)
@@ -80,6 +83,7 @@ pub fn subjects() -> Vec<(&'static str, Subject)> {
 }
 
 /// The same for the Intel 82576, if there is a QEMU.
+#[cfg(unix)]
 pub fn igb_subjects() -> Vec<(&'static str, Subject)> {
     qemu().map_or(Vec::new(), |qemu| {
         linked_and_image::<igb_nic::IgbNic>(
@@ -88,6 +92,12 @@ pub fn igb_subjects() -> Vec<(&'static str, Subject)> {
             Some(Arc::new(move || IgbBus::new(qemu.clone()))),
         )
     })
+}
+
+/// QEMU's devices run on Linux only.
+#[cfg(windows)]
+pub fn igb_subjects() -> Vec<(&'static str, Subject)> {
+    Vec::new()
 }
 
 /// The image with another company in its version resource, so that the suite takes it for someone else's.

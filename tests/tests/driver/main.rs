@@ -4,6 +4,7 @@ mod abi;
 mod allocations;
 mod counters;
 mod field_reports;
+#[cfg(unix)]
 mod igb;
 mod image;
 mod inf;

@@ -1,6 +1,5 @@
 //! Giving processors back under a flood, processors that are added later, and a shutdown that waits for none of them.
 
-use std::sync::mpsc;
 use std::time::Duration;
 
 use conform::frames::*;
@@ -9,6 +8,7 @@ use end_to_end::{both_ways, on_igb};
 use ndis_abi::*;
 use ndis_host::requests::{clear_filter, delete_vport, set_power};
 use ndis_host::*;
+#[cfg(unix)]
 use qemu_igb::Igb;
 
 const WEB: VPortId = VPortId(1);
@@ -220,6 +220,7 @@ fn shutdown_runs_no_dpc_of_another_adapter() {
 
 /// The host cuts the power when Shutdown returns, so the chip is read during the pauses of its reset.
 #[test]
+#[cfg(unix)]
 fn shutdown_turns_the_chip_off_and_leaves_a_sleeping_one_alone() {
     const RCTL: u32 = 0x100;
     const TCTL: u32 = 0x400;
@@ -245,6 +246,7 @@ fn shutdown_turns_the_chip_off_and_leaves_a_sleeping_one_alone() {
 }
 
 #[test]
+#[cfg(unix)]
 fn shutdown_does_not_wait_for_the_work_item_that_resets_the_chip() {
     on_igb(|subject| {
         let testbed = subject.running(&[("*ReceiveBuffers", 8)])?;

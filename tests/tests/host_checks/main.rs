@@ -17,8 +17,11 @@ macro_rules! trips {
 
 mod allowed;
 mod images;
+#[cfg_attr(windows, allow(dead_code, reason = "the PCI tests use the rest"))]
 mod imports;
+#[cfg_attr(windows, allow(dead_code, reason = "the PCI tests use the rest"))]
 mod miniport;
+#[cfg(unix)]
 mod pci;
 mod registrations;
 mod runtime;

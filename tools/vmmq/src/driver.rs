@@ -7,9 +7,6 @@ use conform::{NewBus, Subject};
 use igb_nic::IgbNic;
 use miniport::{Description, Nic as _};
 use ndis_host::{Driver, Image, Keywords, inf_keywords};
-use qemu::Qemu;
-use qemu_igb::{IGB, IgbBus};
-use qemu_virtio::{VIRTIO_NET, VirtioBus};
 use sim_nic::SimNic;
 
 use crate::failure::{Failure, Outcome};
@@ -77,7 +74,17 @@ impl Device {
         }
     }
 
+    #[cfg(windows)]
     fn new_bus(self) -> Outcome<Option<NewBus>> {
+        if self == Self::Sim { Ok(None) } else { Err(Failure::only_on("Linux", "a --nic that QEMU emulates")) }
+    }
+
+    #[cfg(unix)]
+    fn new_bus(self) -> Outcome<Option<NewBus>> {
+        use qemu::Qemu;
+        use qemu_igb::{IGB, IgbBus};
+        use qemu_virtio::{VIRTIO_NET, VirtioBus};
+
         let find = |model| Qemu::find(model).map_err(|error| Failure::Unusable(error.to_string()));
         Ok(match self {
             Self::Sim => None,

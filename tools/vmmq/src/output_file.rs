@@ -29,7 +29,7 @@ impl OutputFile {
     pub fn claim(path: &Path, inputs: &[&Path]) -> Outcome<Self> {
         let existing = fs::metadata(path).ok();
         let (own, standard_input) = (identity(path), Path::new("-"));
-        let identity_of = |input| if input == standard_input { Handle::stdin().ok() } else { identity(input) };
+        let identity_of = |input: &Path| if input == standard_input { Handle::stdin().ok() } else { identity(input) };
         let is_it = |input: &&&Path| own.is_some() && identity_of(input) == own;
         if let Some(input) = inputs.iter().find(is_it) {
             return Err(Failure::in_file(path, format!("it would overwrite the input {}", printable_path(input))));

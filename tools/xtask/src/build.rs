@@ -68,7 +68,9 @@ pub fn check_windows(workspace: &Workspace) -> Result<()> {
     run(toolchain.cargo(workspace, "check")?.args(image_arguments(&IMAGES)))?;
     run(toolchain.cargo(workspace, "clippy")?.args(image_arguments(&IMAGES)).args(["--", "-D", "warnings"]))?;
     let mut clippy = WindowsToolchain::find_or_install(Product::Program)?.cargo(workspace, "clippy")?;
-    run(clippy.args(ALL_BUT_IMAGES).args(["--all-targets", "--locked", "--", "-D", "warnings"]))
+    clippy.args(ALL_BUT_IMAGES).args(["--all-targets", "--locked", "--", "-D", "warnings"]);
+    // With MinGW, this lint fires on values that are `const` already.
+    run(clippy.args(["-A", "clippy::missing_const_for_thread_local"]))
 }
 
 fn copy_to_dist(workspace: &Workspace, file: &Path, name: &str) -> Result<()> {

@@ -42,8 +42,7 @@ pub(crate) struct Context {
     /// NBLs indicated and completed by the running DPC, if there is one.
     pub(crate) dpc_work: Cell<Option<usize>>,
     pub(crate) deferred_returns: Cell<DeferredReturns>,
-    pub(crate) side: watchdog::Side,
-    is_watched: Cell<bool>,
+    pub(crate) side: Cell<&'static watchdog::Side>,
 }
 
 impl Context {
@@ -59,8 +58,7 @@ impl Context {
             waited: Cell::new(0),
             dpc_work: Cell::new(None),
             deferred_returns: Cell::new(DeferredReturns::NONE),
-            side: watchdog::Side::new(),
-            is_watched: Cell::new(false),
+            side: Cell::new(&watchdog::UNWATCHED),
         }
     }
 }
@@ -90,7 +88,7 @@ pub(crate) fn imported<R>(name: &'static &'static str, highest: KIRQL, body: imp
     let context = current();
     // SAFETY: a driver runs only inside `Kernel::as_current`, which borrows the kernel and points this at it.
     let kernel = unsafe { &*context.kernel.get() };
-    context.side.enter_host();
+    context.side.get().enter_host();
     context.import.set(Some(name));
     if context.irql.get() > highest {
         report_wrong_irql(kernel, highest);
@@ -98,7 +96,7 @@ pub(crate) fn imported<R>(name: &'static &'static str, highest: KIRQL, body: imp
     match body(kernel) {
         Ok(result) => {
             context.import.set(None);
-            context.side.enter_driver();
+            context.side.get().enter_driver();
             result
         }
         Err(violation) => abandon(kernel, violation),
@@ -178,8 +176,8 @@ impl Kernel {
     ) -> Checked<usize> {
         self.running()?;
         let context = current();
-        if !context.is_watched.replace(true) {
-            watchdog::watch_this_thread(&context.side);
+        if std::ptr::eq(context.side.get(), &watchdog::UNWATCHED) {
+            context.side.set(watchdog::watch_this_thread());
         }
         let outer = (context.entry.replace(entry), context.import.take(), context.waited.take());
         let (irql, locks, processor) = (context.irql.get(), context.locks_held.get(), context.processor.get());
@@ -187,10 +185,10 @@ impl Kernel {
 
         let mut padded = [0; stack::ARGUMENTS];
         padded[..N].copy_from_slice(&arguments);
-        context.side.enter_driver();
+        context.side.get().enter_driver();
         // SAFETY: passed on from the caller.
         let outcome = unwind::protected(|| unsafe { self.call_on_its_stack(entry.name, function, &padded) });
-        context.side.enter_host();
+        context.side.get().enter_host();
         let status = match outcome {
             Ok(status) => status,
             Err(fault) => return Err(self.after_abandoning(fault, processor)),

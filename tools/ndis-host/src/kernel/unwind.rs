@@ -82,7 +82,7 @@ pub(crate) fn catch_faults() {
 fn on_trap(trap: Trap, registers: &mut Registers) -> bool {
     match trap {
         _ if LANDING.get() == 0 => return false,
-        Trap::Interrupted if !context::current().side.is_stuck() => return false,
+        Trap::Interrupted if !context::current().side.get().is_stuck() => return false,
         Trap::AccessViolation(address) if crate::pci::trap::resume_after(address, registers) => return true,
         _ => {}
     }

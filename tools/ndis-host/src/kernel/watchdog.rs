@@ -15,6 +15,7 @@ pub(crate) const LIMIT: Duration = Duration::from_secs(2);
 const PERIOD: Duration = Duration::from_millis(100);
 
 /// Whose code a thread is running. Setting it is all that a call between the host and the driver pays.
+#[repr(align(128))]
 pub(crate) struct Side(AtomicU8);
 
 impl Side {
@@ -22,10 +23,6 @@ impl Side {
     const DRIVER: u8 = 1;
     /// The driver's, and it has been ever since the watchdog last looked.
     const DRIVER_STILL: u8 = 2;
-
-    pub(crate) const fn new() -> Self {
-        Self(AtomicU8::new(Self::HOST))
-    }
 
     #[inline(always)]
     pub(crate) fn enter_driver(&self) {
@@ -41,6 +38,9 @@ impl Side {
         self.0.load(Relaxed) == Self::DRIVER_STILL
     }
 }
+
+/// Stands in until a thread first enters a driver.
+pub(crate) static UNWATCHED: Side = Side(AtomicU8::new(Side::HOST));
 
 struct Watched {
     side: &'static Side,
@@ -70,10 +70,11 @@ impl Drop for Listing {
     }
 }
 
-/// Once for each thread, with that thread's own `side`.
+/// Once for each thread. Its side is never freed, since thread-local values end in no fixed order.
 #[cold]
-pub(crate) extern "win64" fn watch_this_thread(side: &'static Side) {
+pub(crate) extern "win64" fn watch_this_thread() -> &'static Side {
     static START: Once = Once::new();
+    let side = &*Box::leak(Box::new(Side(AtomicU8::new(Side::HOST))));
     thread_local!(static LISTING: std::cell::OnceCell<Listing> = const { std::cell::OnceCell::new() });
     LISTING.with(|listing| _ = listing.get_or_init(|| Listing(side)));
     lock(&WATCHED).push(Watched { side, thread: Thread::prepare_current(), since: Duration::ZERO });
@@ -85,4 +86,5 @@ pub(crate) extern "win64" fn watch_this_thread(side: &'static Side) {
             }
         });
     });
+    side
 }

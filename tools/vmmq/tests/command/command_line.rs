@@ -40,6 +40,7 @@ fn a_closed_pipe_ends_every_command_quietly_and_loses_no_report() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_full_disk_is_not_taken_for_success() {
     let (folder, full) = (Folder::new(), std::fs::File::create("/dev/full").unwrap());
     let run = folder.put_example("two-vms").command(&[], "replay in.pcap --format csv").stdout(full).output();
@@ -47,6 +48,7 @@ fn a_full_disk_is_not_taken_for_success() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_failed_command_changes_no_file() {
     let folder = Folder::new();
     folder.put_example("two-vms").put("old.html", "old").put("refused.toml", "[[vport]]\nid = 500\naffinity = 1");

@@ -7,7 +7,9 @@ mod diagnosis;
 mod explain;
 mod files;
 mod host_reports;
+#[cfg(unix)]
 mod igb;
+#[cfg(unix)]
 mod live;
 mod other_drivers;
 mod received;
@@ -18,4 +20,7 @@ mod shorthand;
 mod spellings;
 mod steps;
 mod support;
+#[cfg(unix)]
 mod virtio;
+#[cfg(unix)]
+mod wine;

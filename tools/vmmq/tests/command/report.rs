@@ -1,7 +1,5 @@
 //! The HTML report, and users' names in every form of result.
 
-use std::process::Command;
-
 use crate::support::*;
 
 /// In TOML's spelling.
@@ -33,11 +31,12 @@ fn names_stay_text_in_a_terminal_and_in_json() {
 }
 
 #[test]
+#[cfg(unix)]
 fn chromium_shows_the_heat_map_and_the_load_with_names_as_text() {
     let Some(chromium) = program("chromium") else { return };
     let folder = folder_with_hostile_name();
     folder.run("replay in.pcap --scenario in.toml --report out.html").results();
-    let mut browser = Command::new(chromium);
+    let mut browser = std::process::Command::new(chromium);
     browser.args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]);
     browser.args(["--disable-background-networking", "--disable-component-update", "--dump-dom"]);
     browser

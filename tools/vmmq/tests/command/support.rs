@@ -39,6 +39,7 @@ pub fn text_of(path: impl AsRef<Path>) -> String {
     std::fs::read_to_string(path).unwrap()
 }
 
+#[cfg(unix)]
 pub fn program(name: &str) -> Option<PathBuf> {
     let directories = std::env::var_os("PATH").unwrap_or_default();
     let found = std::env::split_paths(&directories).map(|directory| directory.join(name)).find(|path| path.is_file());
@@ -54,6 +55,7 @@ pub fn drivers() -> Vec<Vec<String>> {
     [Vec::new()].into_iter().chain(image().map(|path| vec!["--driver".into(), path])).collect()
 }
 
+#[cfg(unix)]
 pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()
 }
@@ -117,7 +119,7 @@ impl Folder {
     /// The same on the Intel 82576, if there is a QEMU.
     pub fn on_igb() -> impl Iterator<Item = Self> {
         let image = end_to_end::igb_image_path().map(|path| vec!["--driver".into(), path.display().to_string()]);
-        let ways = [Vec::new()].into_iter().chain(image).filter(|_| end_to_end::qemu().is_some());
+        let ways = [Vec::new()].into_iter().chain(image).filter(|_| !end_to_end::igb_subjects().is_empty());
         ways.map(|driver| Self { arguments: [vec!["--nic".into(), "igb".into()], driver].concat(), ..Self::new() })
     }
 
