@@ -1,25 +1,53 @@
 <#
 .SYNOPSIS
-Removes every VMMQ adapter, the driver package and its WMI classes.
+Undoes what Install-Vmmq.ps1 did, and what an interrupted Test-Vmmq.ps1 left.
+.DESCRIPTION
+Removes the recorded devices, driver packages, WMI classes and certificates, and gives an Intel 82576 its old driver.
+What cannot be undone stays recorded for the next run.
+.PARAMETER All
+Also removes the VMMQ devices, driver packages and WMI classes of which there is no record.
 .NOTES
 Not yet run on Windows.
 #>
 
-#Requires -RunAsAdministrator
+[CmdletBinding()]
+param(
+    [switch] $All
+)
 
 $ErrorActionPreference = 'Stop'
-Import-Module -Name "$PSScriptRoot\Vmmq.psm1" -Force
-
-# Devices, not adapters: a failed install leaves a device that never became an adapter.
-$devices = @(Get-PnpDevice | Where-Object { $_.HardwareID -contains 'root\vmmqnic' })
-foreach ($device in $devices) {
-    Invoke-Tool -Path 'pnputil.exe' -Arguments @('/remove-device', $device.InstanceId) -Accept @(0, 3010)
+foreach ($module in @('Vmmq', 'VmmqSystem', 'VmmqChanges', 'VmmqPrerequisites')) {
+    Import-Module -Name ([WildcardPattern]::Escape("$PSScriptRoot\$module.psm1")) -Force
 }
 
-# The driver store knows the package as oem<number>.inf.
-$packages = @(Get-WindowsDriver -Online | Where-Object { $_.OriginalFileName -like '*\vmmqnic.inf' })
-foreach ($package in $packages) {
-    Invoke-Tool -Path 'pnputil.exe' -Arguments @('/delete-driver', $package.Driver, '/uninstall') -Accept @(0, 3010)
+function Get-AffectedDevice {
+    if ($All) {
+        Get-RootDevice
+        Get-IgbDevice | Where-Object { $_.Service -eq 'vmmqigb' } | ForEach-Object { $_.InstanceId }
+    } else {
+        Get-Change | Where-Object { $_.Kind -in @('Device', 'IgbDriver') } | ForEach-Object { $_.Target }
+    }
 }
 
-Invoke-Tool -Path 'mofcomp.exe' -Arguments @("$PSScriptRoot\vmmqnic-remove.mof")
+Assert-NoProblem -Checks @(
+    { Get-ShellProblem }
+    { Get-AffectedDevice | ForEach-Object { Get-BoundSwitchProblem -InstanceId $_ } }
+)
+
+$null = Complete-Creation
+if ($All) {
+    foreach ($kind in @('Device', 'Package')) {
+        foreach ($id in @(Get-Existing -Kind $kind)) { Add-Change -Kind $kind -Target $id }
+    }
+    Add-Change -Kind 'WmiClasses'
+}
+
+$changes = @(Get-Change)
+$failures = @(Undo-Change -Changes $changes)
+foreach ($failure in $failures) { Write-Host -Object "- $failure" }
+if ($failures) { throw 'Some changes are not undone. Run this script again, after a restart if Windows asked for one.' }
+Write-Host -Object "Changes undone: $($changes.Count). Test signing and Secure Boot are as you set them."
+
+foreach ($id in @(Get-Existing -Kind 'Device') + @(Get-Existing -Kind 'Package')) {
+    Write-Warning -Message "$id is still there. If Windows asked for no restart, Remove-Vmmq.ps1 -All removes it."
+}

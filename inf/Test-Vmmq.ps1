@@ -1,115 +1,130 @@
 <#
 .SYNOPSIS
-Checks that Hyper-V uses VMMQ on an installed pair. Exits with 0 if every check passes and 1 if not.
+Checks the cable and native RSS of an installed pair, and then that Hyper-V uses VMMQ on it.
 .DESCRIPTION
-Binds a switch to adapter A, adds a virtual NIC with VMMQ, sends UDP to it from adapter B, and removes what it made.
+Sends UDP from adapter B to adapter A. Then binds a switch to A, adds a virtual NIC with VMMQ, and sends to that.
+Removes what it made, puts settings back, and saves a folder to attach to a bug report, whatever the result.
+
+Exits with 0 if every check passes, and 1 if one fails. 2: the cable and native RSS pass, and there is no Hyper-V to
+test VMMQ with. 3: the cable and native RSS pass, and VMMQ passes only with fallbacks.
 .PARAMETER Cable
 The pair to test, as given to Install-Vmmq.ps1.
 .PARAMETER QueuePairs
 How many queue pairs the virtual NIC asks for.
+.PARAMETER TryFallbacks
+If VMMQ fails, adds one fallback after another until it passes.
+.PARAMETER Report
+A new or empty folder for the report. By default, vmmq-report-<date>-<time> beside this script.
+.EXAMPLE
+powershell -ExecutionPolicy Bypass -File .\Test-Vmmq.ps1 -TryFallbacks
 .NOTES
 Not yet run on Windows.
 #>
 
-#Requires -RunAsAdministrator
-#Requires -Modules Hyper-V
+[CmdletBinding()]
 param(
     [ValidateRange(1, 255)] [int] $Cable = 1,
-    [ValidateRange(2, 64)] [int] $QueuePairs = 4
+    [ValidateRange(2, 64)] [int] $QueuePairs = 4,
+    [switch] $TryFallbacks,
+    [string] $Report
 )
 
 $ErrorActionPreference = 'Stop'
-Import-Module -Name "$PSScriptRoot\Vmmq.psm1" -Force
+$modules = @('Vmmq', 'VmmqSystem', 'VmmqChanges', 'VmmqPrerequisites', 'VmmqReport', 'VmmqTraffic', 'VmmqStages')
+foreach ($module in $modules) {
+    Import-Module -Name ([WildcardPattern]::Escape("$PSScriptRoot\$module.psm1")) -Force
+}
 
-$uplink = "VMMQ${Cable}A"
-$peer = "VMMQ${Cable}B"
-$testName = "VmmqTest$Cable"
-$mac = '02-56-4D-51-00-{0:X2}' -f $Cable
+$started = Get-Date
+if (-not $Report) { $Report = '{0}\vmmq-report-{1:yyyyMMdd-HHmmss}' -f $PSScriptRoot, $started }
+$folder = New-ReportFolder -Path $Report
+$session = "VmmqTest$Cable"
 
-# Traffic to one of the host's own addresses need not leave the IP stack. So the targets are addresses that nobody
-# owns, which static neighbor entries map to the virtual NIC. Many addresses spread even if UDP ports are not hashed.
-$source = "198.18.$Cable.1"
-$targets = @(101..164 | ForEach-Object { "198.18.$Cable.$_" })
-$rounds = 32
-$sent = $rounds * $targets.Count
+function Write-Summary([string[]] $Lines) {
+    Add-ReportText -File "$folder\summary.txt" -Lines $Lines
+    $Lines
+}
 
-function Send-Traffic {
-    $local = [System.Net.IPEndPoint]::new([System.Net.IPAddress]::Parse($source), 0)
-    $client = [System.Net.Sockets.UdpClient]::new($local)
-    $payload = [byte[]]::new(64)
+# With the time, to find the stage in the trace.
+function Write-Heading([string] $Title) {
+    Write-Summary -Lines ('== {0} ({1:o})' -f $Title, (Get-Date))
+}
+
+# For what is no check, and must not stop the checks or the rest of the report.
+function Invoke-BestEffort([string] $What, [scriptblock] $Action) {
     try {
-        foreach ($round in 1..$rounds) {
-            foreach ($target in $targets) { $null = $client.Send($payload, $payload.Length, $target, 40000 + $round) }
-            Start-Sleep -Milliseconds 20
-        }
-    } finally {
-        $client.Close()
+        $null = & $Action
+    } catch {
+        Add-ReportText -File "$folder\summary.txt" -Lines "Could not ${What}: $_"
+        Write-Warning -Message "Could not ${What}: $_"
     }
 }
 
-# Each row of $After, with the frames it gained since $Before. A VPort's row has no Queue, and nulls compare equal.
-function Get-Growth($Before, $After) {
-    foreach ($row in $After) {
-        $old = $Before | Where-Object { $_.VPortId -eq $row.VPortId -and $_.Queue -eq $row.Queue }
-        [pscustomobject] @{ Row = $row; Frames = [long] $row.Frames - [long] $old.Frames }
-    }
-}
-
-$failures = 0
-function Write-Check([bool] $Passed, [string] $Claim) {
-    if ($Passed) { "PASS  $Claim" } else { "FAIL  $Claim"; $script:failures += 1 }
-}
-
-$dhcp = (Get-NetIPInterface -InterfaceAlias $peer -AddressFamily IPv4).Dhcp
-$vmSwitch = New-VMSwitch -Name $testName -NetAdapterName $uplink -AllowManagementOS $false
+$code = 1
+$verdict = 'FAILED. README.txt says what to do next.'
+$isChanging = $false
 try {
-    Add-VMNetworkAdapter -ManagementOS -SwitchName $testName -Name $testName -StaticMacAddress $mac.Replace('-', '')
-    $vmmq = @{ VmqWeight = 100; VrssEnabled = $true; VmmqEnabled = $true; VmmqQueuePairs = $QueuePairs }
-    Set-VMNetworkAdapter -ManagementOS -Name $testName @vmmq
+    Save-MachineReport -Folder $folder
+    $problems = @(Get-ShellProblem)
+    if ($problems) { throw "$problems" }
+    $pair = Get-Pair -Cable $Cable
+    $problems = @(Get-BoundSwitchProblem -InstanceId $pair.Device)
+    if ($problems) { throw "$problems" }
 
-    Wait-Condition -What 'the link' -Condition { (Get-NetAdapter -Name $peer).Status -eq 'Up' }
-    $null = New-NetIPAddress -InterfaceAlias $peer -IPAddress $source -PrefixLength 24 -PolicyStore ActiveStore
-    foreach ($target in $targets) {
-        $null = New-NetNeighbor -InterfaceAlias $peer -IPAddress $target -LinkLayerAddress $mac -PolicyStore ActiveStore
+    $isChanging = $true
+    Invoke-BestEffort -What 'start the trace' -Action { Start-DriverTrace -Session $session -Folder $folder }
+    # An interrupted test may have left its switch or keywords.
+    $problems = @(Undo-TestChange -InstanceId $pair.Device)
+    if ($problems) { throw "$problems" }
+
+    Write-Heading -Title 'The cable and native RSS'
+    $native = Invoke-NativeStage -Pair $pair -Folder "$folder\native"
+    Write-Summary -Lines $native.Lines
+
+    if (Test-HyperV) {
+        Write-Heading -Title 'VMMQ'
+        $stage = Invoke-VmmqStage -Pair $pair -Folder "$folder\vmmq" -QueuePairs $QueuePairs
+        Write-Summary -Lines $stage.Lines
+
+        $mode = [int] $stage.Mode
+        $kept = @()
+        foreach ($fallback in @(Get-Fallback)) {
+            if ($stage.Passed -or -not $TryFallbacks) { break }
+            if ($mode -notin $fallback.Modes) { continue }
+            $tried = $kept + @($fallback)
+            $triedNames = @($tried | ForEach-Object { $_.Name }) -join ', '
+            Write-Heading -Title "VMMQ with fallbacks: $triedNames"
+            $stageFolder = "$folder\vmmq-$($fallback.Name)"
+            $stage = Invoke-VmmqStage -Pair $pair -Folder $stageFolder -QueuePairs $QueuePairs -Fallbacks $tried
+            Write-Summary -Lines $stage.Lines
+            # One that stops the stage before any traffic would stop the later ones too.
+            if ($null -ne $stage.Mode) {
+                $kept = $tried
+                $mode = [int] $stage.Mode
+            }
+        }
+
+        if ($native.Passed -and $stage.Passed -and $kept.Count -eq 0) {
+            $code = 0
+            $verdict = 'PASSED'
+        } elseif ($native.Passed -and $stage.Passed) {
+            $code = 3
+            $verdict = "VMMQ works only with fallbacks: $triedNames. They have been taken back."
+        }
+    } elseif ($native.Passed) {
+        $code = 2
+        $verdict = 'The cable and native RSS work. VMMQ was not tested: it needs Hyper-V and its PowerShell module.'
     }
-    Wait-Condition -What $source -Condition { (Get-NetIPAddress -IPAddress $source).AddressState -eq 'Preferred' }
-
-    # The first pass gives Hyper-V traffic and time to set the VPort up. Only the second is measured.
-    Send-Traffic
-    Start-Sleep -Seconds 5
-    $before = Get-VmmqCounter -Name $uplink
-    Send-Traffic
-    Start-Sleep -Seconds 1
-    $after = Get-VmmqCounter -Name $uplink
-
-    $busiest = Get-Growth -Before $before.VPorts -After $after.VPorts |
-        Sort-Object -Property Frames | Select-Object -Last 1
-    $id = $busiest.Row.VPortId
-    $queues = @(Get-Growth -Before $before.Queues -After $after.Queues |
-        Where-Object { $_.Row.VPortId -eq $id -and $_.Frames -gt 0 })
-    $processors = @($queues | ForEach-Object { $_.Row.Processor } | Sort-Object -Unique)
-    $listed = Get-NetAdapterVPort -Name $uplink -ErrorAction SilentlyContinue | Where-Object { $_.VPortID -eq $id }
-
-    Write-Check ($after.Mode -eq 1) "Hyper-V created a NIC switch (mode $($after.Mode))"
-    Write-Check ($id -gt 0) "The virtual NIC has a VPort of its own (VPort $id)"
-    Write-Check ($listed.NumQueuePairs -gt 1) "Windows lists several queue pairs ($($listed.NumQueuePairs))"
-    Write-Check ($busiest.Row.RssEnabled -gt 0) 'RSS is on for the VPort'
-    Write-Check ($busiest.Frames -ge $sent) "Every frame arrived ($($busiest.Frames) of $sent)"
-    Write-Check ($processors.Count -gt 1) "Frames spread over several processors ($processors)"
-    "Since the adapter started: $($after.RefusedRequests) refused requests, $($after.BrokenPromises) broken promises."
+} catch {
+    Write-Summary -Lines "FAIL  $(Format-Failure -Failure $_)"
 } finally {
-    # Setup may have stopped anywhere, so some of these may not exist.
-    Remove-NetNeighbor -InterfaceAlias $peer -IPAddress $targets -Confirm:$false -ErrorAction SilentlyContinue
-    Remove-NetIPAddress -InterfaceAlias $peer -IPAddress $source -Confirm:$false -ErrorAction SilentlyContinue
-    # New-NetIPAddress turned DHCP off.
-    Set-NetIPInterface -InterfaceAlias $peer -AddressFamily IPv4 -Dhcp $dhcp -ErrorAction Continue
-    Remove-VMNetworkAdapter -ManagementOS -Name $testName -ErrorAction SilentlyContinue
-    Remove-VMSwitch -VMSwitch $vmSwitch -Force
+    if ($isChanging) {
+        Invoke-BestEffort -What 'restart the adapter with its own keywords' -Action { Restart-Uplink -Pair $pair }
+        Invoke-BestEffort -What 'save the trace' -Action { Stop-DriverTrace -Session $session -Folder $folder }
+    }
+    Invoke-BestEffort -What 'save the events' -Action { Save-EventReport -Folder $folder -Since $started }
 }
 
-if ($failures -gt 0) {
-    "FAILED. See 'When Hyper-V declines VMMQ' in docs/windows.md."
-    exit 1
-}
-'PASSED'
-exit 0
+"The report is in $folder"
+Write-Summary -Lines $verdict
+exit $code

@@ -1,14 +1,15 @@
-# What the scripts in this folder share. Not yet run on Windows.
+# Counters, the host's settings, and what every script needs. It works without the other modules.
+# Not yet run on Windows.
 
 $ErrorActionPreference = 'Stop'
 
 function Get-VmmqAdapter {
-    Get-NetAdapter | Where-Object { $_.ComponentID -eq 'root\vmmqnic' }
+    Get-NetAdapter -ErrorAction Stop | Where-Object { $_.ComponentID -eq 'root\vmmqnic' }
 }
 
 # The driver's counters for one adapter. vmmqnic.mof lists the fields.
 function Get-VmmqCounter([string] $Name) {
-    $description = (Get-NetAdapter -Name $Name).InterfaceDescription
+    $description = (Get-NetAdapter -Name $Name -ErrorAction Stop).InterfaceDescription
     $counters = Get-CimInstance -Namespace 'root\wmi' -ClassName 'Vmmq_Counters' |
         Where-Object { $_.InstanceName -eq $description }
     if (-not $counters) { throw "WMI has no Vmmq_Counters for '$description'." }
@@ -24,7 +25,7 @@ function Export-VmmqHost([string] $Path) {
     $virtualNics = @(if ($hasHyperV) { Get-VMNetworkAdapter -All })
     $report = [ordered]@{
         vmmq_host    = 1
-        adapters     = @(Get-NetAdapter | ForEach-Object { ConvertTo-AdapterReport $_ $switches })
+        adapters     = @(Get-NetAdapter -ErrorAction Stop | ForEach-Object { ConvertTo-AdapterReport $_ $switches })
         virtual_nics = @($virtualNics | ForEach-Object { ConvertTo-VirtualNicReport $_ })
     }
     $json = ConvertTo-Json -InputObject $report -Depth 8
@@ -112,11 +113,55 @@ function ConvertTo-PortReport($Port, $Id, $Name, $QueuePairs) {
     }
 }
 
-# PowerShell does not stop when a program fails, so check its exit code.
-function Invoke-Tool([string] $Path, [string[]] $Arguments, [int[]] $Accept = @(0)) {
-    & $Path @Arguments | Out-Host
-    if ($LASTEXITCODE -notin $Accept) { throw "$Path $Arguments failed with exit code $LASTEXITCODE." }
-    if ($LASTEXITCODE -eq 3010) { Write-Warning -Message 'Windows needs a restart to finish this change.' }
+# The full path of a program that is given by its path, lies in one of $Folders or is on PATH. Nothing if there is none.
+function Find-Program([string] $Name, [string[]] $Folders) {
+    if ($Name -match '[\\/]') {
+        $file = Resolve-FullPath -Path $Name
+        $candidates = @($file, "$file.exe")
+    } else {
+        $onPath = Get-Command -Name $Name -CommandType Application -ErrorAction SilentlyContinue
+        $candidates = @($Folders | Where-Object { $_ } | ForEach-Object { "$_\$Name" }) + @($onPath.Path)
+    }
+    $candidates | Where-Object { [System.IO.File]::Exists($_) } | Select-Object -First 1
+}
+
+# The path need not exist, and brackets in it are no wildcards.
+function Resolve-FullPath([string] $Path) {
+    $ExecutionContext.SessionState.Path.GetUnresolvedProviderPathFromPSPath($Path)
+}
+
+# Runs a program and fails unless its exit code is in $Accept. -PassThru returns its lines instead of showing them.
+# The call operator would take brackets in the path for wildcards, and in some hosts any standard error for a failure.
+function Invoke-Tool(
+    [string] $Path, [string[]] $Arguments, [int[]] $Accept = @(0), [int] $RestartCode = 3010, [switch] $PassThru
+) {
+    $program = Find-Program -Name $Path
+    if (-not $program) { throw "Cannot find $Path." }
+    $start = [System.Diagnostics.ProcessStartInfo]::new("$program")
+    $start.Arguments = @($Arguments | ForEach-Object { ConvertTo-QuotedArgument -Argument $_ }) -join ' '
+    $start.UseShellExecute = $false
+    $start.RedirectStandardOutput = $true
+    $start.RedirectStandardError = $true
+    $process = [System.Diagnostics.Process]::Start($start)
+    try {
+        $errorReader = $process.StandardError.ReadToEndAsync()
+        $text = $process.StandardOutput.ReadToEnd()
+        $process.WaitForExit()
+        $said = ($text + $errorReader.Result).Trim()
+        $code = $process.ExitCode
+    } finally {
+        $process.Dispose()
+    }
+    if ($code -notin $Accept) { throw "$Path $Arguments failed with exit code $code. $said" }
+    if ($PassThru) { $text -split '\r?\n' | Where-Object { $_ } } elseif ($said) { Write-Host -Object $said }
+    if ($code -eq $RestartCode) { Write-Warning -Message 'Windows needs a restart to finish this change.' }
+}
+
+# Backslashes are doubled only where a quotation mark follows them.
+function ConvertTo-QuotedArgument([string] $Argument) {
+    if ($Argument -notmatch '[\s"]') { return $Argument }
+    $escaped = $Argument -replace '(\\*)"', '$1$1\"'
+    '"{0}"' -f ($escaped -replace '(\\+)$', '$1$1')
 }
 
 function Wait-Condition([string] $What, [scriptblock] $Condition) {
