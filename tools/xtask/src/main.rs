@@ -38,8 +38,8 @@ enum Task {
     Test,
     /// Measure the driver beside DPDK's software hash
     Bench(bench::Options),
-    /// Pack the driver, the vmmq command, the scripts and the docs into an archive
-    Dist,
+    /// Pack an archive for Linux, and a zip for Windows with the drivers test-signed
+    Dist(dist::Options),
     /// Check and lint the drivers, the tools and the tests for Windows
     CheckWindows,
 }
@@ -66,7 +66,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Demo => demo::demo(&workspace),
         Task::Test => test::test(&workspace),
         Task::Bench(options) => bench::bench(&workspace, options),
-        Task::Dist => dist::dist(&workspace).map(|archive| println!("{}", archive.display())),
+        Task::Dist(options) => dist::dist(&workspace, &options).map(|archive| println!("{}", archive.display())),
         Task::CheckWindows => build::check_windows(&workspace),
     }
 }
