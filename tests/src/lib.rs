@@ -24,6 +24,16 @@ pub fn root() -> &'static Path {
 /// Says that something is skipped for lack of an input. In CI that is a failure.
 pub fn missing<T>(what: &str) -> Option<T> {
     assert!(std::env::var_os("CI").is_none(), "{what}");
+    skipped(what)
+}
+
+/// The public captures, which lie beside the repository. A CI that cannot have them sets VMMQ_NO_SHARED_CAPTURES.
+pub fn shared_captures() -> Option<std::fs::ReadDir> {
+    let lack = if std::env::var_os("VMMQ_NO_SHARED_CAPTURES").is_some() { skipped } else { missing };
+    std::fs::read_dir(root().join("../shared/captures")).ok().or_else(|| lack("../shared/captures is absent"))
+}
+
+fn skipped<T>(what: &str) -> Option<T> {
     // Past the test harness, which hides what a passing test prints.
     _ = writeln!(std::io::stderr(), "skipped: {what}");
     None

@@ -231,7 +231,7 @@ fn shutdown_turns_the_chip_off_and_leaves_a_sleeping_one_alone() {
     on_igb(|subject| {
         let testbed = subject.running(&[])?;
         same("receiver and transmitter before", engines(&testbed.nic), Some([Some(ENABLED); 2]))?;
-        let (nic, (report, reported)) = (testbed.nic.clone(), mpsc::channel());
+        let (nic, (report, reported)) = (testbed.nic.clone(), std::sync::mpsc::channel());
         testbed.host.after(Duration::from_millis(10), move || {
             _ = report.send(engines(&nic));
             Ok(())
@@ -258,7 +258,7 @@ fn shutdown_does_not_wait_for_the_work_item_that_resets_the_chip() {
                 continue;
             }
             // The chip has been given up. The next tick, half a second on, starts a reset that pauses for 10 ms.
-            let (nic, (report, reported)) = (testbed.nic.clone(), mpsc::channel());
+            let (nic, (report, reported)) = (testbed.nic.clone(), std::sync::mpsc::channel());
             testbed.host.after(Duration::from_millis(505), move || nic.shut_down().map(|()| _ = report.send(())));
             testbed.host.wait(Duration::from_secs(1))?;
             same("whether Shutdown returned", reported.try_recv(), Ok(()))?;

@@ -1,5 +1,10 @@
 //! `vmmq` runs the driver inside the NDIS host, and shows what the host saw.
 
+#![cfg_attr(
+    windows,
+    allow(dead_code, reason = "some functions serve only `live`; the build for Linux checks the rest")
+)]
+
 mod capture;
 mod cli;
 mod commands;

@@ -161,9 +161,21 @@ impl Device {
         }
     }
 
+    fn install_stored(&mut self, inf: &[u16]) -> io::Result<NeedsRestart> {
+        let (driver, mut restart) = (self.driver_in(inf)?, 0);
+        // SAFETY: by the invariant, and the driver is of the present list.
+        succeeded(unsafe { DiInstallDevice(null_mut(), self.set.0, &self.data, &driver, 0, &mut restart) })?;
+        Ok(NeedsRestart(restart != 0))
+    }
+
     /// On this device alone, however the driver ranks. `inf` is absolute.
     pub fn install(&mut self, inf: &Path) -> io::Result<NeedsRestart> {
-        let (inf, mut stored, mut name, mut restart) = (wide(inf), [0; MAX_PATH as usize], null_mut(), 0);
+        let folder = std::env::var_os("windir").map(|windows| Path::new(&windows).join("INF"));
+        let is_stored = folder.zip(inf.parent()).is_some_and(|(a, b)| same_file::is_same_file(a, b).unwrap_or(false));
+        let (inf, mut stored, mut name) = (wide(inf), [0; MAX_PATH as usize], null_mut());
+        if is_stored {
+            return self.install_stored(&inf);
+        }
         self.driver_in(&inf)?;
         // SAFETY: the path is terminated, and the length is the buffer's.
         let copied = succeeded(unsafe {
@@ -181,15 +193,12 @@ impl Device {
         let is_new = copied
             .map(|()| true)
             .or_else(|error| if is(&error, ERROR_FILE_EXISTS) { Ok(false) } else { Err(error) })?;
-        // SAFETY: by the invariant, and the driver is of the present list.
-        let installed = self.driver_in(&stored).and_then(|driver| unsafe {
-            succeeded(DiInstallDevice(null_mut(), self.set.0, &self.data, &driver, 0, &mut restart))
-        });
+        let installed = self.install_stored(&stored);
         if installed.is_err() && is_new {
             // SAFETY: the name is the end of `stored`.
             unsafe { SetupUninstallOEMInfW(name, 0, null()) };
         }
-        installed.map(|()| NeedsRestart(restart != 0))
+        installed
     }
 
     /// For a device that was just created, in the way that Microsoft recommends. Its siblings keep a driver that is as

@@ -9,11 +9,12 @@ use crate::workspace::Workspace;
 use crate::{build, debian, qemu, wine};
 
 /// Programs that some tests drive, and their packages.
-const TOOLS: [(&str, &str); 6] = [
+const TOOLS: [(&str, &str); 7] = [
     ("chromium", "chromium"),
     ("ip", "iproute2"),
     ("iperf3", "iperf3"),
     ("ping", "iputils-ping"),
+    ("unzip", "unzip"),
     ("openssl", "openssl"),
     ("osslsigncode", "osslsigncode"),
 ];

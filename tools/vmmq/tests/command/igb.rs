@@ -146,8 +146,7 @@ fn the_example_gives_its_csv_under_both_versions_of_rss() {
 /// In pools QEMU hashes nothing. Without them it does, and gets some shapes of IPv6 wrong.
 #[test]
 fn real_captures_land_as_on_the_simulated_nic_with_pools_and_without() {
-    let shared =
-        std::fs::read_dir(root().join("../shared/captures")).ok().or_else(|| missing("../shared/captures is absent"));
+    let shared = end_to_end::shared_captures();
     let paths = shared.into_iter().flatten().map(|entry| entry.unwrap().path()).chain([example("corners.pcap")]);
     let (Some(igb), sim) = (Folder::on_igb().last(), Folder::new()) else { return };
     let types = "[\"ipv4\", \"tcp-ipv4\", \"udp-ipv4\", \"ipv6-ex\", \"tcp-ipv6-ex\", \"udp-ipv6-ex\"]";

@@ -21,10 +21,7 @@ fn the_examples_give_their_csv_under_both_versions_of_rss() {
 
 #[test]
 fn the_reference_captures_give_their_csv() {
-    let Ok(entries) = std::fs::read_dir(root().join("../shared/captures")) else {
-        missing::<()>("../shared/captures is absent");
-        return;
-    };
+    let Some(entries) = end_to_end::shared_captures() else { return };
     let paths = entries.map(|entry| entry.unwrap().path());
     let captures: Vec<_> =
         paths.filter(|path| path.extension().is_some_and(|it| it == "pcap" || it == "pcapng")).collect();

@@ -5,7 +5,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-pub use end_to_end::{missing, root};
+#[cfg(unix)]
+pub use end_to_end::missing;
+pub use end_to_end::root;
 use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_vmmq");
