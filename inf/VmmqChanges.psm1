@@ -124,6 +124,8 @@ function Undo-OneChange($Change) {
 }
 
 function Remove-TestSwitch([string] $Name) {
+    # Without the role there is no switch.
+    if (-not (Get-Service -Name 'vmms' -ErrorAction SilentlyContinue)) { return }
     if (-not (Test-HyperV)) { throw 'Hyper-V is not running.' }
     foreach ($virtualSwitch in @(Get-VMSwitch -ErrorAction Stop | Where-Object { $_.Name -eq $Name })) {
         Remove-VMNetworkAdapter -ManagementOS -Name $Name -ErrorAction SilentlyContinue

@@ -101,6 +101,11 @@ jobs:
           foreach ($file in Get-ChildItem -Path package -File) { $null = $file.CopyTo("$folder\$($file.Name)") }
           powershell -ExecutionPolicy Bypass -File "$folder\Install-Vmmq.ps1" -Cable 2
 
+      - name: Add a device of which the scripts have no record
+        if: ${{ !cancelled() && steps.install.outcome == 'success' }}
+        timeout-minutes: 10
+        run: .\package\vmmq.exe device add --inf package\vmmqnic.inf
+
       - name: Remove, and check that nothing is left
         if: ${{ !cancelled() }}
         timeout-minutes: 10
