@@ -86,7 +86,11 @@ function New-RootDevice {
 
 function Wait-Adapter([string] $InstanceId) {
     try {
-        Wait-Condition -What "$InstanceId to start" -Condition { Get-DeviceAdapter -InstanceId $InstanceId }
+        # That an adapter is listed does not show that its driver started.
+        Wait-Condition -What "$InstanceId to start" -Condition {
+            $problem = Get-DeviceProperty -InstanceId $InstanceId -Name 'DEVPKEY_Device_ProblemCode'
+            if (-not $problem) { Get-DeviceAdapter -InstanceId $InstanceId }
+        }
     } catch {
         $code = Get-DeviceProperty -InstanceId $InstanceId -Name 'DEVPKEY_Device_ProblemCode'
         $status = Get-DeviceProperty -InstanceId $InstanceId -Name 'DEVPKEY_Device_ProblemStatus'

@@ -14,7 +14,8 @@ How many queue pairs the virtual NIC asks for.
 .PARAMETER TryFallbacks
 If VMMQ fails, adds one fallback after another until it passes.
 .PARAMETER Report
-A new or empty folder for the report. By default, vmmq-report-<date>-<time> beside this script.
+A new or empty folder for the report. By default, vmmq-report-<date>-<time> beside this script, or in TEMP if
+that cannot be written.
 .EXAMPLE
 powershell -ExecutionPolicy Bypass -File .\Test-Vmmq.ps1 -TryFallbacks
 .NOTES
@@ -36,8 +37,17 @@ foreach ($module in $modules) {
 }
 
 $started = Get-Date
-if (-not $Report) { $Report = '{0}\vmmq-report-{1:yyyyMMdd-HHmmss}' -f $PSScriptRoot, $started }
-$folder = New-ReportFolder -Path $Report
+if ($Report) {
+    $folder = New-ReportFolder -Path $Report
+} else {
+    $leaf = 'vmmq-report-{0:yyyyMMdd-HHmmss}' -f $started
+    try {
+        $folder = New-ReportFolder -Path "$PSScriptRoot\$leaf"
+    } catch {
+        # The package may be on a disc or a read-only share.
+        $folder = New-ReportFolder -Path "$env:TEMP\$leaf"
+    }
+}
 $session = "VmmqTest$Cable"
 
 function Write-Summary([string[]] $Lines) {

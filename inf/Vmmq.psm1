@@ -139,6 +139,8 @@ function Invoke-Tool(
     if (-not $program) { throw "Cannot find $Path." }
     $start = [System.Diagnostics.ProcessStartInfo]::new("$program")
     $start.Arguments = @($Arguments | ForEach-Object { ConvertTo-QuotedArgument -Argument $_ }) -join ' '
+    # The process's own folder does not follow Set-Location.
+    $start.WorkingDirectory = $ExecutionContext.SessionState.Path.CurrentFileSystemLocation.ProviderPath
     $start.UseShellExecute = $false
     $start.RedirectStandardOutput = $true
     $start.RedirectStandardError = $true

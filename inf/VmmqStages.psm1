@@ -108,6 +108,9 @@ function Invoke-NativeStage($Pair, [string] $Folder) {
                 Set-TestKeyword -Pair $Pair -Name $preference -Value '0'
             }
         }
+        if ((Get-Keyword -InstanceId $Pair.Device -Name '*RSS').Value -eq '0') {
+            Set-TestKeyword -Pair $Pair -Name '*RSS' -Value '1'
+        }
         Restart-Uplink -Pair $Pair
         $traffic = Measure-Traffic -Pair $Pair -Mac (Get-NetAdapter -Name $Pair.Uplink -ErrorAction Stop).MacAddress
         Add-TrafficCheck -Result $Result -Traffic $traffic

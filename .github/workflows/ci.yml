@@ -96,7 +96,8 @@ jobs:
         if: ${{ !cancelled() && steps.install.outcome == 'success' }}
         timeout-minutes: 10
         run: |
-          $folder = "$PWD\vmmq [test-build] $([char] 0x416)"
+          # Windows PowerShell takes -File for a pattern first, and refuses a backward range such as [test-build].
+          $folder = "$PWD\vmmq [test] $([char] 0x416)"
           $null = [System.IO.Directory]::CreateDirectory($folder)
           foreach ($file in Get-ChildItem -Path package -File) { $null = $file.CopyTo("$folder\$($file.Name)") }
           powershell -ExecutionPolicy Bypass -File "$folder\Install-Vmmq.ps1" -Cable 2
