@@ -41,6 +41,9 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     let mut tests = workspace.cargo();
     if cfg!(unix) {
         provide_linux_tools(workspace, &mut tests);
+    } else {
+        // The tests rebuild this program, which Windows cannot replace while it runs.
+        tests.env("CARGO_TARGET_DIR", workspace.target.join("tests"));
     }
     tests.args(["test", "--locked"]).args(build::ALL_BUT_IMAGES);
     run(tests.env("VMMQ_IMAGE", workspace.dist().join("vmmqnic.sys")))?;
