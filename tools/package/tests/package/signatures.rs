@@ -184,11 +184,9 @@ fn the_certificate_can_only_sign_code() {
 #[test]
 fn the_signed_image_passes_the_conformance_suite() {
     let Some(build) = Build::packed() else { return };
-    let subject = Subject {
-        driver: Driver::Image(Arc::new(Image::open(&build.path("dist/windows/vmmqnic.sys")).unwrap())),
-        defaults: Keywords::from_inf(&String::from_utf8(build.read("dist/windows/vmmqnic.inf")).unwrap()),
-        new_bus: None,
-    };
+    let driver = Driver::Image(Arc::new(Image::open(&build.path("dist/windows/vmmqnic.sys")).unwrap()));
+    let inf = String::from_utf8(build.read("dist/windows/vmmqnic.inf")).unwrap();
+    let subject = Subject::new(driver, Keywords::from_inf(&inf, None).unwrap(), None);
     for case in conform::cases() {
         let verdict = case.run(&subject).unwrap_or_else(|failure| panic!("{}:\n{failure}", case.name));
         assert!(matches!(verdict, Verdict::Passed) || case.name.starts_with("hardware/"), "{}", case.name);
