@@ -60,7 +60,9 @@ impl Kernel {
 
     /// As [`Self::create`], for a call that cannot fail.
     pub(crate) fn adopt<T: Object>(&self, owner: PVOID, value: T, extra_bytes: usize) -> *mut T {
-        let block = (T::IS_PUBLIC && self.checks()).then(|| Block::for_object(T::NAME, size_of::<T>()));
+        let mut objects = lock(&self.objects);
+        let block =
+            (T::IS_PUBLIC && self.checks()).then(|| Block::for_object(T::NAME, size_of::<T>(), objects.0.len()));
         let value = match &block {
             // SAFETY: the block is new, and has the size and the alignment of any public object.
             Some(block) => NonNull::from(unsafe { (*(block.start() as *mut std::mem::MaybeUninit<T>)).write(value) }),
@@ -68,7 +70,7 @@ impl Kernel {
         };
         let bytes = size_of::<T>() + extra_bytes;
         let record = Record { name: T::NAME, owner: owner.addr(), value, is_boxed: block.is_none(), block, bytes };
-        lock(&self.objects).0.insert(value.addr().get(), record);
+        objects.0.insert(value.addr().get(), record);
         value.as_ptr()
     }
 

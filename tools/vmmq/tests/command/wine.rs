@@ -91,7 +91,7 @@ fn paths_may_have_spaces_and_any_letters() {
     };
     let output = replay(r"Übung 1\Отчёт.html");
     assert!(output.stdout.is_ascii());
-    assert_eq!(Finished::of(output).json()["capture"], r"Übung 1\捕获 a.pcap");
+    assert_eq!(Finished::of(output).json()["source"], r"Übung 1\捕获 a.pcap");
     assert_has(&text_of(wine.folder.path("Übung 1/Отчёт.html")), &["400 frames", "捕获 a.pcap"]);
     assert_eq!(replay("NUL").status.code(), Some(0));
     let refusal = replay("übung 1/捕获 A.PCAP");
