@@ -37,11 +37,10 @@ impl OutputFile {
         if path.is_dir() {
             return Err(Failure::in_file(path, "it is a directory; name a file to write"));
         }
-        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path));
-        let target = target.map_err(|error| Failure::in_file(path, error))?;
+        let absolute = std::path::absolute(path).map_err(|error| Failure::in_file(path, error))?;
         // Windows turns a device's name, such as NUL, into this form.
-        let is_stream = existing.is_some_and(|file| !file.is_file()) || target.to_string_lossy().starts_with(r"\\.\");
-        let output = Self { path: path.into(), target, is_stream };
+        let is_stream = existing.is_some_and(|file| !file.is_file()) || absolute.to_string_lossy().starts_with(r"\\.\");
+        let output = Self { path: path.into(), target: fs::canonicalize(path).unwrap_or(absolute), is_stream };
         if !output.is_stream {
             output.draft().map_err(|error| output.unwritable(&error))?;
         }

@@ -190,15 +190,16 @@ fn devices_are_created_with_their_keywords_and_removed() {
     wine.folder.put("vmmqnic.inf", &inf).put("other.inf", inf.replace(r"root\vmmqnic", r"root\other"));
     let list = || wine.run("device list").results().lines().map(String::from).collect::<Vec<_>>();
     let remove = |id: &String| drop(wine.run(&format!("device remove {id}")).results());
-    // An earlier run may have been cut short.
+    // An earlier run may have been cut short, and Wine keeps a removed device's key.
     list().iter().for_each(remove);
+    let class = r"HKLM\System\CurrentControlSet\Control\Class\{4d36e972-e325-11ce-bfc1-08002be10318}";
+    wine.program("wine").args(["reg", "delete", class, "/f"]).output().unwrap();
 
     wine.run("device add --inf absent.inf").ends(2, &["absent.inf: "]);
     wine.run("device add --inf other.inf").ends(2, &["no driver for this device"]);
     assert_eq!(list(), Vec::<String>::new());
     let ids = [(); 2].map(|()| wine.run("device add --inf vmmqnic.inf").results().trim().to_owned());
     assert!(ids[0] != ids[1] && list() == ids, "{ids:?}");
-    let class = r"HKLM\System\CurrentControlSet\Control\Class\{4d36e972-e325-11ce-bfc1-08002be10318}";
     let keys = Finished::of(wine.program("wine").args(["reg", "query", class, "/s"]).output().unwrap()).results();
     assert_eq!(keys.matches("Ndi\\params\\*RssOnHostVPorts\r\n").count(), 2, "{keys}");
 
