@@ -7,7 +7,7 @@ use conform::frames::Flow;
 use conform::reference::toeplitz;
 use rss::{Addresses, HashTypes, Hasher, Key};
 
-use crate::peer::{Function, Peer};
+use crate::dpdk::{Dpdk, Function};
 use crate::timing::Measure;
 use crate::workload::{self, FLOWS, KEYS};
 
@@ -48,9 +48,9 @@ fn ours<const N: usize, const ADDRESS: usize>(
     })
 }
 
-fn dpdk<'a>(name: &'static str, inputs: &[Vec<u8>], peer: &'a Peer, function: Function) -> Result<Measure<'a>> {
+fn dpdk<'a>(name: &'static str, inputs: &[Vec<u8>], library: &'a Dpdk, function: Function) -> Result<Measure<'a>> {
     let tuples: Vec<u32> = inputs.concat().as_chunks().0.iter().map(|word| u32::from_be_bytes(*word)).collect();
-    checked(name, inputs, move |hashes| peer.hash_all(function, &tuples, hashes))
+    checked(name, inputs, move |hashes| library.hash_all(function, &tuples, hashes))
 }
 
 /// For each key, the hash of every value of each of the 12 bytes.
@@ -70,16 +70,16 @@ fn byte_tables(inputs: &[Vec<u8>]) -> Result<Measure<'static>> {
     })
 }
 
-pub fn measures(peer: &Peer) -> Result<Vec<Measure<'_>>> {
+pub fn measures(library: &Dpdk) -> Result<Vec<Measure<'_>>> {
     let [ipv4, ipv6] = [Flow::v4, Flow::v6]
         .map(|make| workload::flows(make).map(|flow| flow.addresses_and_ports()).collect::<Vec<_>>());
     let mut measures = vec![
-        dpdk("dpdk_ipv4", &ipv4, peer, peer.ipv4)?,
+        dpdk("dpdk_ipv4", &ipv4, library, library.ipv4)?,
         ours::<12, 4>("hash_ipv4", &ipv4, |source, destination| Addresses::V4 { source, destination })?,
         byte_tables(&ipv4)?,
-        dpdk("dpdk_ipv6", &ipv6, peer, peer.ipv6)?,
+        dpdk("dpdk_ipv6", &ipv6, library, library.ipv6)?,
         ours::<36, 16>("hash_ipv6", &ipv6, |source, destination| Addresses::V6 { source, destination })?,
     ];
-    measures.extend(peer.ipv4_bmi.map(|function| dpdk("dpdk_ipv4_bmi", &ipv4, peer, function)).transpose()?);
+    measures.extend(library.ipv4_bmi.map(|function| dpdk("dpdk_ipv4_bmi", &ipv4, library, function)).transpose()?);
     Ok(measures)
 }

@@ -1,7 +1,11 @@
 //! Measures the driver beside its peers. `docs/performance.md` gives the method.
 
+mod dpdk;
+mod frame_kinds;
 mod hashes;
+mod igb;
 mod memory;
+mod offloads;
 mod path;
 mod peer;
 mod replay;
@@ -10,43 +14,55 @@ mod threads;
 mod timing;
 mod workload;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use conform::Subject;
 use ndis_host::{Driver, Image, Keywords};
 use serde_json::{Map, Value, json};
 
-/// Each ratio, the two times that it divides, and the value to reach.
-const RATIOS: [(&str, &str, &str, f64); 8] = [
-    ("hash_ipv4_vs_dpdk", "dpdk_ipv4", "hash_ipv4", 15.0),
-    ("hash_ipv6_vs_dpdk", "dpdk_ipv6", "hash_ipv6", 20.0),
-    ("hash_ipv4_vs_tables", "tables_ipv4", "hash_ipv4", 1.5),
-    ("steer_vs_dpdk_hash", "dpdk_ipv4", "steer", 4.0),
-    ("path_vs_dpdk_hash", "dpdk_ipv4", "path_64", 1.0),
-    ("vports_64_vs_1", "path_64", "path_64_vports", 0.75),
-    ("threads_2_vs_1", "one_thread", "two_threads", 1.6),
-    ("churn_vs_quiet", "quiet", "churn", 0.9),
+/// Each ratio, the two times that it divides, and the value to reach if it has one.
+const RATIOS: &[(&str, &str, &str, Option<f64>)] = &[
+    ("hash_ipv4_vs_dpdk", "dpdk_ipv4", "hash_ipv4", Some(15.0)),
+    ("hash_ipv6_vs_dpdk", "dpdk_ipv6", "hash_ipv6", Some(20.0)),
+    ("hash_ipv4_vs_tables", "tables_ipv4", "hash_ipv4", Some(1.5)),
+    ("steer_vs_dpdk_hash", "dpdk_ipv4", "steer", Some(4.0)),
+    ("path_vs_dpdk_hash", "dpdk_ipv4", "path_64", Some(1.2)),
+    ("vports_64_vs_1", "path_64", "path_64_vports", Some(0.85)),
+    ("threads_2_vs_1", "one_thread", "two_threads", Some(1.6)),
+    ("crossing_2_vs_1", "one_thread", "quiet", Some(1.2)),
+    ("churn_vs_quiet", "quiet", "churn", Some(0.9)),
+    ("ipv6_vs_ipv4", "path_64", "path_ipv6", None),
+    ("vlan_vs_ipv4", "path_64", "path_vlan", None),
+    ("vxlan_vs_ipv4", "path_64", "path_vxlan", None),
+    ("send_checksums_vs_copy", "copy_1514", "send_checksums_1514", None),
+    ("receive_checksums_vs_copy", "copy_1514", "receive_checksums_1514", None),
+    ("large_send_vs_copy", "copy_64k", "large_send_64k", None),
+    ("ours_vs_peer_64", "peer_64", "ours_64", None),
+    ("ours_vs_peer_1514", "peer_1514", "ours_1514", None),
 ];
 
 #[derive(Parser)]
 struct Arguments {
-    /// The folder that holds vmmqnic.sys and vmmq
+    /// The folder that holds the images and vmmq
     #[arg(long)]
     dist: PathBuf,
-    /// peer.c, built as a shared library
+    /// dpdk.c, built as a shared library
     #[arg(long)]
-    peer: PathBuf,
+    dpdk: PathBuf,
+    /// Another software miniport, to time beside ours
+    #[arg(long, num_args = 2, value_names = ["SYS", "INF"], action = clap::ArgAction::Set)]
+    peer: Vec<PathBuf>,
     #[arg(long)]
     json: bool,
     /// Time `vmmq replay` against tshark instead
     #[arg(long)]
     replay: bool,
-    /// Run only this measure, for a profiler
-    #[arg(long)]
-    only: Option<String>,
+    /// Run only these measures
+    #[arg(long, value_delimiter = ',')]
+    only: Vec<String>,
 }
 
 fn main() -> Result<()> {
@@ -60,17 +76,38 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-fn measure(arguments: &Arguments) -> Result<Value> {
-    let image = Image::open(&arguments.dist.join("vmmqnic.sys")).context("cannot load the driver image")?;
-    let defaults = Keywords::from_inf(include_str!("../../../inf/vmmqnic.inx"), None)?;
-    let subject = Subject::new(Driver::Image(Arc::new(image)), defaults, None);
-    let peer = peer::Peer::load(&arguments.peer)?;
+fn load(image: &Path, inf: &str) -> Result<Subject> {
+    let image = Image::open(image).with_context(|| format!("cannot load {image:?}"))?;
+    Ok(Subject::new(Driver::Image(Arc::new(image)), Keywords::from_inf(inf, None)?, None))
+}
 
-    let mut measures = hashes::measures(&peer)?;
+fn measure(arguments: &Arguments) -> Result<Value> {
+    let subject = load(&arguments.dist.join("vmmqnic.sys"), include_str!("../../../inf/vmmqnic.inx"))?;
+    let igb =
+        igb::on_chips_in_memory(load(&arguments.dist.join("vmmqigb.sys"), include_str!("../../../inf/vmmqigb.inx"))?);
+    let dpdk = dpdk::Dpdk::load(&arguments.dpdk)?;
+    // First, so that a peer which cannot be measured is reported at once.
+    let beside_peer = match &arguments.peer[..] {
+        [image, inf] => {
+            let peer = peer::read_inf(inf).and_then(|inf| load(image, &inf));
+            peer.and_then(|peer| peer::measures(&subject, peer)).context("--peer cannot be measured")?
+        }
+        _ => Vec::new(),
+    };
+
+    let mut measures = hashes::measures(&dpdk)?;
     measures.push(steer::measure()?);
     measures.extend(path::measures(&subject)?);
+    measures.extend(frame_kinds::measures(&subject)?);
+    measures.extend(offloads::measures(&subject)?);
+    measures.extend(igb::measures(&igb)?);
+    measures.extend(beside_peer);
     measures.extend(threads::measures(&subject)?);
-    measures.retain(|measure| arguments.only.as_ref().is_none_or(|part| measure.name == part));
+    let names: Vec<&str> = measures.iter().map(|measure| measure.name).collect();
+    for name in &arguments.only {
+        ensure!(names.contains(&name.as_str()), "--only: {name:?} is none of {}", names.join(", "));
+    }
+    measures.retain(|measure| arguments.only.is_empty() || arguments.only.iter().any(|name| measure.name == name));
     let times = timing::interleaved_medians(measures)?;
 
     let rounded = |value: f64| json!((value * 100.0).round() / 100.0);
@@ -78,7 +115,8 @@ fn measure(arguments: &Arguments) -> Result<Value> {
     let ratios: Map<_, _> =
         RATIOS.iter().filter_map(|(name, slow, fast, _)| Some((name.to_string(), ratio(slow, fast)?))).collect();
     let nanoseconds: Map<_, _> = times.iter().map(|(name, time)| (name.to_string(), rounded(*time))).collect();
-    Ok(json!({ "ratios": ratios, "nanoseconds": nanoseconds, "bytes": memory::measure(&subject)? }))
+    let (bytes, accesses) = (memory::measure(&subject)?, igb::register_accesses(&igb)?);
+    Ok(json!({ "ratios": ratios, "nanoseconds": nanoseconds, "bytes": bytes, "register_accesses": accesses }))
 }
 
 fn print_table(report: &Value) {
@@ -87,11 +125,11 @@ fn print_table(report: &Value) {
         for (name, value) in values.as_object().into_iter().flatten() {
             let value = value.as_f64().unwrap_or_default();
             let note = match RATIOS.iter().find(|ratio| ratio.0 == name) {
-                Some((.., reach)) => format!("  {} {reach}", if value >= *reach { "reaches" } else { "MISSES" }),
+                Some((.., Some(reach))) => format!("  {} {reach}", if value >= *reach { "reaches" } else { "MISSES" }),
                 None if section == "nanoseconds" => format!("  {:.2} million a second", 1000.0 / value),
-                None => String::new(),
+                _ => String::new(),
             };
-            println!("  {name:<28}{value:>12.2}{note}");
+            println!("  {name:<32}{value:>12.2}{note}");
         }
     }
 }

@@ -6,12 +6,12 @@ use anyhow::{Result, ensure};
 use conform::frames::Flow;
 use conform::{Steering, Subject, Testbed};
 use ndis_abi::OID_GEN_RCV_OK;
-use ndis_host::{Batch, Machine, Processor, VPortId};
+use ndis_host::{Batch, Machine, Processor, Received, VPortId};
 
 use crate::timing::Measure;
 use crate::workload::{self, BATCH, FLOWS};
 
-const QUEUE_PAIRS: u16 = 4;
+pub const QUEUE_PAIRS: u16 = 4;
 
 /// 128 entries over the first `processors`, starting with `first`.
 pub fn steering(vport: VPortId, processors: u16, first: u16) -> Steering {
@@ -22,15 +22,57 @@ pub fn steering(vport: VPortId, processors: u16, first: u16) -> Steering {
 }
 
 /// With the host's checks off, and VPorts 1 to `vports` spread over all processors.
-pub fn testbed(subject: &Subject, processors: u16, vports: u32, max_frame: u32) -> Result<Testbed> {
+pub fn recording_testbed(subject: &Subject, processors: u16, vports: u32, max_frame: u32) -> Result<Testbed> {
     let machine = Machine { checks: false, ..Machine::with_processors(processors) };
     let testbed = subject.switched_on(machine, &[("*JumboPacket", max_frame)])?;
     for vport in (1..=vports).map(VPortId) {
         testbed.add_vport(vport, [0], processors.into())?;
         testbed.spread(vport, &steering(vport, processors, 0))?;
     }
-    testbed.nic.discard_received();
     Ok(testbed)
+}
+
+/// As [`recording_testbed`], but the host does not look at received frames.
+pub fn testbed(subject: &Subject, processors: u16, vports: u32, max_frame: u32) -> Result<Testbed> {
+    recording_testbed(subject, processors, vports, max_frame).inspect(|testbed| testbed.nic.discard_received())
+}
+
+/// The frames that come of the next `batches`, on a testbed that records them.
+pub fn deliver(testbed: &Testbed, batch: &mut Batch, batches: usize) -> Result<Vec<Received>> {
+    send(testbed, batch, batches)?;
+    Ok(testbed.nic.take_received())
+}
+
+fn send(testbed: &Testbed, batch: &mut Batch, batches: usize) -> Result<()> {
+    for _ in 0..batches {
+        testbed.peer.send_batch(Processor(0), batch)?;
+        testbed.host.settle()?;
+    }
+    Ok(())
+}
+
+/// One pass over a batch's frames.
+#[derive(Clone, Copy)]
+pub struct Pass {
+    pub batches: usize,
+    pub sent: usize,
+    pub received: usize,
+}
+
+impl Pass {
+    pub const OF_FLOWS: Self = Self { batches: FLOWS / BATCH, sent: FLOWS, received: FLOWS };
+}
+
+/// The time for each frame that is sent. Every pass checks the count of those that are received.
+pub fn timed(name: &'static str, testbed: Testbed, mut batch: Batch, pass: Pass) -> Result<Measure<'static>> {
+    testbed.nic.discard_received();
+    let mut received = testbed.query::<u64>(OID_GEN_RCV_OK)?;
+    Ok(Measure::of_passes(name, pass.sent, move || {
+        send(&testbed, &mut batch, pass.batches)?;
+        received += pass.received as u64;
+        ensure!(testbed.query::<u64>(OID_GEN_RCV_OK)? == received, "{name} lost frames");
+        Ok(())
+    }))
 }
 
 /// Frames go to a random VPort in runs of `run`.
@@ -44,16 +86,7 @@ fn path(
     let frames = workload::flows(Flow::v4)
         .enumerate()
         .map(|(number, flow)| workload::frame(&flow, workload::vport_of(number / run, vports), length));
-    let (mut batch, mut sent) = (Batch::new(BATCH, &frames.collect::<Vec<_>>(), None), 0);
-    Ok(Measure::of_passes(name, FLOWS, move || {
-        for _ in 0..FLOWS / BATCH {
-            testbed.peer.send_batch(Processor(0), &mut batch)?;
-            testbed.host.settle()?;
-        }
-        sent += FLOWS as u64;
-        ensure!(testbed.query::<u64>(OID_GEN_RCV_OK)? == sent, "{name} lost frames");
-        Ok(())
-    }))
+    timed(name, testbed, Batch::new(BATCH, &frames.collect::<Vec<_>>(), None), Pass::OF_FLOWS)
 }
 
 /// The same bytes, copied into as many buffers as one batch uses.

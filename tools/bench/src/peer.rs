@@ -1,57 +1,94 @@
-//! DPDK's `rte_softrss_be`, through `peer.c`.
+//! Another software miniport beside ours. Both do only what any of them can: pass frames from one adapter to a second,
+//! with no switch, RSS or offload.
 
-#![allow(unsafe_code, reason = "calls into a C library")]
-
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::{Context, Result};
-use libloading::Library;
+use anyhow::{Context, Result, bail, ensure};
+use conform::frames::Flow;
+use conform::{Subject, Testbed};
+use ndis_abi::OID_GEN_RCV_OK;
+use ndis_host::{Batch, Machine, Processor, VPortId};
 
-use crate::workload::{self, KEYS};
+use crate::path::QUEUE_PAIRS;
+use crate::timing::Measure;
+use crate::workload::{self, BATCH, FLOWS};
 
-type PrepareKey = unsafe extern "C" fn(*const u32, *mut u32);
-type HashAll = unsafe extern "C" fn(*const u32, *const u32, usize, *mut u32);
+const LARGEST_INF: usize = 4 << 20;
 
-#[derive(Clone, Copy)]
-pub struct Function {
-    /// Of each flow.
-    words: usize,
-    hash_all: HashAll,
-}
-
-pub struct Peer {
-    keys: Vec<[u32; 10]>,
-    pub ipv4: Function,
-    pub ipv6: Function,
-    /// `None` if this processor cannot run it.
-    pub ipv4_bmi: Option<Function>,
-    _library: Library,
-}
-
-impl Peer {
-    pub fn load(path: &Path) -> Result<Self> {
-        // SAFETY: the library is `peer.c`, whose functions have these signatures and take keys of ten words.
-        unsafe {
-            let library = Library::new(path).context("cannot load the peer")?;
-            let prepare: PrepareKey = *library.get(b"peer_prepare_key")?;
-            let mut keys = vec![[0; 10]; KEYS];
-            for (number, prepared) in keys.iter_mut().enumerate() {
-                let words: Vec<u32> =
-                    workload::key(number).as_chunks().0.iter().map(|word| u32::from_ne_bytes(*word)).collect();
-                prepare(words.as_ptr(), prepared.as_mut_ptr());
-            }
-            let function =
-                |name: &[u8], words| library.get(name).map(|hash_all| Function { words, hash_all: *hash_all });
-            let (ipv4, ipv6) = (function(b"peer_hash_ipv4", 3)?, function(b"peer_hash_ipv6", 9)?);
-            let ipv4_bmi = Some(function(b"peer_hash_ipv4_bmi", 3)?).filter(|_| is_x86_feature_detected!("bmi2"));
-            Ok(Self { keys, ipv4, ipv6, ipv4_bmi, _library: library })
+/// An INF is in UTF-16, or else has bytes outside ASCII only in its prose.
+pub fn read_inf(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(LARGEST_INF as u64 + 1).read_to_end(&mut bytes));
+    read.with_context(|| format!("cannot read {path:?}"))?;
+    ensure!(bytes.len() <= LARGEST_INF, "{path:?} is larger than 4 MiB, the limit for an INF");
+    Ok(match &bytes[..] {
+        [0xFF, 0xFE, units @ ..] => {
+            String::from_utf16_lossy(&Vec::from_iter(units.as_chunks().0.iter().copied().map(u16::from_le_bytes)))
         }
-    }
+        [0xEF, 0xBB, 0xBF, text @ ..] | text => String::from_utf8_lossy(text).into(),
+    })
+}
 
-    /// `tuples` is in host order. Flow `i` uses key `i % 64`.
-    pub fn hash_all(&self, function: Function, tuples: &[u32], hashes: &mut [u32]) {
-        assert_eq!(tuples.len(), function.words * hashes.len());
-        // SAFETY: the lengths are as the function expects.
-        unsafe { (function.hash_all)(tuples.as_ptr(), self.keys.as_ptr().cast(), hashes.len(), hashes.as_mut_ptr()) };
+/// A driver may work by timer. The host's clock is virtual, so the wait for one costs only the host's steps.
+fn wait_until(testbed: &Testbed, what: &str, mut is_done: impl FnMut() -> Result<bool>) -> Result<()> {
+    for _ in 0..1000 {
+        if is_done()? {
+            return Ok(());
+        }
+        testbed.host.wait(Duration::from_millis(1))?;
     }
+    bail!("after a second, {what}")
+}
+
+fn send_all(testbed: &Testbed, batch: &mut Batch) -> Result<()> {
+    for _ in 0..FLOWS / BATCH {
+        testbed.peer.send_batch(Processor(0), batch)?;
+        testbed.host.settle()?;
+        wait_until(testbed, "its sends are not completed", || Ok(batch.is_complete()))?;
+    }
+    Ok(())
+}
+
+fn checked(subject: &Subject, name: &'static str, length: usize) -> Result<Measure<'static>> {
+    let testbed = subject.running_on(Machine { checks: false, ..Machine::with_processors(QUEUE_PAIRS) }, &[]);
+    let testbed = testbed.context("two adapters of it do not start without a device")?;
+    let address = testbed.nic.attributes().general.CurrentMacAddress;
+    let frame = |flow| [&address[..6], &workload::frame(&flow, VPortId::DEFAULT, length)[6..]].concat();
+    let frames: Vec<_> = workload::flows(Flow::v4).map(frame).collect();
+    let (mut batch, mut arrived) = (Batch::new(BATCH, &frames, None), Vec::new());
+
+    send_all(&testbed, &mut batch)?;
+    wait_until(&testbed, "not all that one adapter sent in batches of 64 has reached the other", || {
+        arrived.extend(testbed.nic.take_received().into_iter().map(|frame| frame.bytes));
+        Ok(arrived.len() >= FLOWS)
+    })?;
+    ensure!(workload::are_same(arrived, frames), "it alters or repeats frames");
+
+    testbed.nic.discard_received();
+    testbed.peer.discard_received();
+    let mut received = testbed.query::<u64>(OID_GEN_RCV_OK)?;
+    Ok(Measure::of_passes(name, FLOWS, move || {
+        received += FLOWS as u64;
+        let is_counted = || Ok(testbed.query::<u64>(OID_GEN_RCV_OK)? == received);
+        send_all(&testbed, &mut batch)
+            .and_then(|()| wait_until(&testbed, "OID_GEN_RCV_OK is not the number of frames sent", is_counted))
+            .with_context(|| format!("{name} cannot be measured"))
+    }))
+}
+
+pub fn measures(ours: &Subject, peer: Subject) -> Result<Vec<Measure<'static>>> {
+    // As in `vmmq conform`, advice that another driver ignores does not stop it.
+    let peer = peer.waiving([]);
+    let measures = vec![
+        checked(&peer, "peer_64", 64)?,
+        checked(ours, "ours_64", 64)?,
+        checked(&peer, "peer_1514", 1514)?,
+        checked(ours, "ours_1514", 1514)?,
+    ];
+    // The host takes time over a warning, so one that comes with each batch is worth knowing of.
+    peer.take_warnings().iter().for_each(|warning| eprintln!("warning: --peer: {warning}"));
+    Ok(measures)
 }

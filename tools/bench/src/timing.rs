@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 const ROUNDS: usize = 31;
-const SAMPLE: Duration = Duration::from_millis(25);
+pub const SAMPLE: Duration = Duration::from_millis(25);
 
 pub struct Measure<'a> {
     pub name: &'static str,
@@ -37,6 +37,10 @@ pub fn interleaved_medians(mut measures: Vec<Measure<'_>>) -> Result<BTreeMap<&'
             samples.entry(measure.name).or_default().push((measure.sample)()?);
         }
     }
-    samples.values_mut().for_each(|samples| samples.sort_by(f64::total_cmp));
-    Ok(samples.into_iter().map(|(name, samples)| (name, samples[ROUNDS / 2])).collect())
+    Ok(samples.into_iter().map(|(name, samples)| (name, median(samples))).collect())
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }

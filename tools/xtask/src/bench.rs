@@ -1,7 +1,7 @@
-//! Builds the benchmarks and their peer, and runs them.
+//! Builds the benchmarks and DPDK's hash, and runs them.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{self, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -18,16 +18,28 @@ pub struct Options {
     /// Time `vmmq replay` against tshark on 1 and 10 million frames instead (several minutes)
     #[arg(long)]
     replay: bool,
-    /// Run only this measure, for a profiler
+    /// Run only this measure, or several with commas between them
     #[arg(long, value_name = "NAME")]
     only: Option<String>,
+    /// Also time this software miniport beside ours
+    #[arg(long, num_args = 2, value_names = ["SYS", "INF"], action = clap::ArgAction::Set, conflicts_with = "replay")]
+    peer: Vec<PathBuf>,
 }
 
 pub fn bench(workspace: &Workspace, options: Options) -> Result<()> {
-    build::images(workspace, &["vmmqnic"])?;
+    let peer = options.peer.iter().map(|file| {
+        // Before the builds, which take minutes.
+        let found = fs::File::open(file).and_then(|_| path::absolute(file));
+        found.with_context(|| format!("--peer: cannot read {file:?}"))
+    });
+    let peer = peer.collect::<Result<Vec<_>>>()?;
+    build::images(workspace, &build::IMAGES)?;
     let mut cargo = workspace.cargo();
     cargo.args(["run", "--release", "--package=bench", "--", "--dist"]).arg(workspace.dist());
-    cargo.arg("--peer").arg(build_peer(workspace)?);
+    cargo.arg("--dpdk").arg(build_dpdk_hash(workspace)?);
+    if !peer.is_empty() {
+        cargo.arg("--peer").args(peer);
+    }
     if options.replay {
         debian::install(&["tshark"], "to compare replay with")?;
         build::vmmq(workspace)?;
@@ -37,18 +49,18 @@ pub fn bench(workspace: &Workspace, options: Options) -> Result<()> {
 }
 
 /// The hash is inline in a header, so the package is only unpacked: installing it would bring all of DPDK.
-fn build_peer(workspace: &Workspace) -> Result<PathBuf> {
+fn build_dpdk_hash(workspace: &Workspace) -> Result<PathBuf> {
     let folder = workspace.target.join("peer");
     debian::install(&["libbsd-dev"], "by DPDK's headers")?;
     if !folder.join("usr/include/dpdk/rte_thash.h").is_file() {
         fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
         debian::unpack("libdpdk-dev", &folder)?;
     }
-    let library = folder.join("peer.so");
+    let library = folder.join("dpdk.so");
     let mut compiler = Command::new("cc");
     // DPDK's headers need SSE4.2.
     compiler.current_dir(&folder).args(["-O3", "-msse4.2", "-shared", "-fPIC", "-include", "rte_config.h"]);
     compiler.args(["-Iusr/include/dpdk", "-Iusr/include/x86_64-linux-gnu/dpdk"]);
-    run(compiler.arg(workspace.root.join("tools/bench/peer.c")).arg("-o").arg(&library))?;
+    run(compiler.arg(workspace.root.join("tools/bench/dpdk.c")).arg("-o").arg(&library))?;
     Ok(library)
 }

@@ -154,6 +154,8 @@ pub struct Batch {
     /// Of one length, back to back.
     frames: Vec<u8>,
     next: usize,
+    /// Checksum and large send information. It is set for each send, because a completion may change it.
+    offloads: Option<[u32; 2]>,
 }
 
 // SAFETY: it owns its NBLs, which are tied to no thread.
@@ -169,7 +171,14 @@ impl Batch {
             nbls: (0..size).map(|_| Box::into_raw(BuiltNbl::new(&template))).collect(),
             frames: frames.concat(),
             next: 0,
+            offloads: None,
         }
+    }
+
+    /// Every NBL then asks for the offloads that `template` does.
+    pub fn offloaded_as(mut self, template: &SendNbl) -> Self {
+        self.offloads = Some([template.checksums.info(), template.large_send.map_or(0, LargeSend::info)]);
+        self
     }
 
     /// Gives the NBLs their next frames, and links them.
@@ -187,6 +196,12 @@ impl Batch {
                     self.next = 0;
                 }
                 *(**nbl).is_in_flight.get_mut() = true;
+            }
+            if let Some([checksums, large_send]) = self.offloads {
+                for nbl in &self.nbls {
+                    (**nbl).nbl.NetBufferListInfo[TcpIpChecksumNetBufferListInfo] = checksums as usize;
+                    (**nbl).nbl.NetBufferListInfo[TcpLargeSendNetBufferListInfo] = large_send as usize;
+                }
             }
             super::receive::link(self.nbls.iter().map(|nbl| nbl.cast()))
         }
