@@ -167,7 +167,8 @@ impl<'a> SendBatch<'a> {
 
     fn post_completions(&mut self) {
         self.end_run();
-        self.by_processor.drain(|index, nbls| self.completions.post(self.dispatch, Processor(index as u16), nbls));
+        self.by_processor
+            .drain(|index, nbls| self.completions.post(self.dispatch, Processor(index as u16), core::mem::take(nbls)));
     }
 }
 

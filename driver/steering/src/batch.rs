@@ -28,14 +28,14 @@ struct BatchState<P: Platform> {
 struct QueueBatch<P: Platform> {
     frames: Chain<P>,
     processor: Processor,
-    first_sequence: u64,
-    /// How many frames the queue can take.
-    room: u64,
+    next_sequence: u64,
+    /// Of the first frame that the queue has no room for.
+    end_sequence: u64,
 }
 
 impl<P: Platform> Default for QueueBatch<P> {
     fn default() -> Self {
-        Self { frames: Chain::default(), processor: Processor(0), first_sequence: 0, room: 0 }
+        Self { frames: Chain::default(), processor: Processor(0), next_sequence: 0, end_sequence: 0 }
     }
 }
 
@@ -192,58 +192,49 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
             (received.hash, received.queue) = (hash, route.queue());
             received.checksums = Checksums::helped(frame, offloads, findings.is_some_and(|it| it.is_checksum_right));
             let kind = AddressKind::of_frame(frame);
-            match self.enqueue(descriptor, queue_index(vport, route.queue()), route.processor()) {
-                Ok(()) => traffic.count(kind, length),
-                Err(descriptor) => self.reject(descriptor, vport, DropReason::QueueFull),
+            match self.batch_for(queue_index(vport, route.queue()), route.processor()) {
+                Some(batch) if batch.next_sequence != batch.end_sequence => {
+                    received.sequence = batch.next_sequence;
+                    batch.next_sequence = batch.next_sequence.wrapping_add(1);
+                    batch.frames.append(descriptor);
+                    traffic.count(kind, length);
+                }
+                Some(_) => self.reject(descriptor, vport, DropReason::QueueFull),
+                None => {
+                    self.hand_over();
+                    copied.prepend(descriptor);
+                }
             }
         }
         self.receiver.counters.count_received(self.pinned.processor(), traffic);
         self.hand_over();
     }
 
-    fn enqueue(
-        &mut self,
-        mut descriptor: DescriptorBox<P>,
-        queue: usize,
-        processor: Processor,
-    ) -> Result<(), DescriptorBox<P>> {
-        let Some(batch) = self.state.by_queue.group(queue) else { return Err(descriptor) };
+    /// `None` if a change has given the queue another processor since the last hand-over.
+    fn batch_for(&mut self, queue: usize, processor: Processor) -> Option<&mut QueueBatch<P>> {
+        let batch = self.state.by_queue.group(queue)?;
         if batch.frames.is_empty() {
             let totals = self.receiver.queues.get(queue).map(|queue| queue.totals()).unwrap_or_default();
-            (batch.processor, batch.first_sequence) = (processor, totals.accepted);
-            batch.room = self.depth_limit.saturating_sub(totals.outstanding);
-        } else if batch.processor != processor {
-            return self.enqueue_in_next_batch(descriptor, queue, processor);
+            (batch.processor, batch.next_sequence) = (processor, totals.accepted);
+            batch.end_sequence = totals.accepted.wrapping_add(self.depth_limit.saturating_sub(totals.outstanding));
         }
-        let earlier = batch.frames.len() as u64;
-        if earlier >= batch.room {
-            return Err(descriptor);
-        }
-        descriptor.received.sequence = batch.first_sequence.wrapping_add(earlier);
-        batch.frames.append(descriptor);
-        Ok(())
-    }
-
-    /// A change has given the queue another processor since the batch began.
-    #[cold]
-    #[inline(never)]
-    fn enqueue_in_next_batch(
-        &mut self,
-        descriptor: DescriptorBox<P>,
-        queue: usize,
-        processor: Processor,
-    ) -> Result<(), DescriptorBox<P>> {
-        self.hand_over();
-        self.enqueue(descriptor, queue, processor)
+        (batch.processor == processor).then_some(batch)
     }
 
     fn take_buffer(&mut self, target: FilterMatch) -> Option<DescriptorBox<P>> {
+        if target.uses_reserved_buffers || self.state.free.is_empty() {
+            return self.take_shared_buffer(target);
+        }
+        self.state.free.pop()
+    }
+
+    /// From a list that other processors add to.
+    #[inline(never)]
+    fn take_shared_buffer(&mut self, target: FilterMatch) -> Option<DescriptorBox<P>> {
         if target.uses_reserved_buffers {
             return self.receiver.buffers.take_reserved(self.pinned, target.vport);
         }
-        if self.state.free.is_empty() {
-            self.state.free = self.receiver.buffers.refill(self.pinned, self.hooks)?;
-        }
+        self.state.free = self.receiver.buffers.refill(self.pinned, self.hooks)?;
         self.state.free.pop()
     }
 
@@ -269,13 +260,13 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
                 (self.receiver.queues.get(index), chains_by_processor.group(batch.processor.index()))
             {
                 queue.accept(batch.frames.len() as u64);
-                chain.append(batch.frames);
+                chain.append(core::mem::take(&mut batch.frames));
             }
         });
         chains_by_processor.drain(|index, chain| {
             let processor = Processor(index as u16);
             if !chain.is_empty() {
-                self.receiver.mailboxes.post(self.pinned, processor, chain);
+                self.receiver.mailboxes.post(self.pinned, processor, core::mem::take(chain));
                 self.hooks.wake(processor);
             }
         });

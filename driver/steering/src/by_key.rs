@@ -38,12 +38,13 @@ impl<T: Default, A: Allocator + Default> ByKey<T, A> {
         self.groups.get_mut(usize::from(place.wrapping_sub(1))).map(|(_, value)| value)
     }
 
-    pub fn drain(&mut self, mut each: impl FnMut(usize, T)) {
+    /// `each` must leave the value fit for another key.
+    pub fn drain(&mut self, mut each: impl FnMut(usize, &mut T)) {
         for (key, value) in self.groups.iter_mut().take(core::mem::take(&mut self.used).into()) {
             if let Some(place) = self.places.get_mut(key.wrapping_add(MARGIN)) {
                 *place = 0;
             }
-            each(*key, core::mem::take(value));
+            each(*key, value);
         }
     }
 }

@@ -97,6 +97,11 @@ impl<P: Platform> Chain<P> {
         self.append(rest);
     }
 
+    pub(crate) fn first(&self) -> Option<&Descriptor<P>> {
+        // SAFETY: by the invariant.
+        self.ends.map(|[first, _]| unsafe { first.as_ref() })
+    }
+
     pub fn pop(&mut self) -> Option<DescriptorBox<P>> {
         let [first, last] = self.ends?;
         // SAFETY: by the invariant it came from such a box, and it leaves the chain on the next line.

@@ -3,7 +3,7 @@
 
 use allocator_api2::vec::Vec;
 
-use crate::limits::VPORTS;
+use crate::limits::{BATCH, VPORTS};
 use crate::{
     Chain, DescriptorBox, Lock, OutOfMemory, Padded, Pinned, Platform, Processor, ProcessorLocal, Received, VPortId,
     try_filled,
@@ -39,8 +39,12 @@ impl<P: Platform> RoundRobin<P> {
         }
     }
 
+    fn has_turns(&self) -> bool {
+        self.first_turn != self.end_of_turns
+    }
+
     fn next_turn(&mut self) -> Option<VPortId> {
-        let vport = *self.turns.get(self.first_turn % VPORTS).filter(|_| self.first_turn != self.end_of_turns)?;
+        let vport = *self.turns.get(self.first_turn % VPORTS).filter(|_| self.has_turns())?;
         self.first_turn = self.first_turn.wrapping_add(1);
         Some(vport)
     }
@@ -87,6 +91,10 @@ impl<P: Platform> Mailboxes<P> {
         let Some(mailbox) = self.0.get(pinned.processor().index()) else { return };
         mailbox.sorted.with(pinned, |sorted| {
             sorted.unsorted.append(mailbox.arrivals.with(pinned, core::mem::take));
+            // A batch arrives grouped by queue, and one alone is too short to starve anyone.
+            if sorted.unsorted.len() <= BATCH && !sorted.has_turns() {
+                return;
+            }
             for _ in 0..SORTED_AT_ONCE {
                 let Some(descriptor) = sorted.unsorted.pop() else { break };
                 let vport = descriptor.received.vport;
@@ -108,29 +116,30 @@ impl<P: Platform> Mailboxes<P> {
         mut each: impl FnMut(DescriptorBox<P>),
     ) -> Option<Delivery> {
         let mut sorted = self.0.get(pinned.processor().index())?.sorted.borrow(pinned)?;
-        let vport = sorted.next_turn()?;
-        let frames = sorted.by_vport.get_mut(vport.index())?;
-        let mut delivery = Delivery { vport, frames: 0, is_short_of_buffers: false, bytes: 0 };
+        let turn = sorted.next_turn();
+        let frames = match turn {
+            Some(vport) => sorted.by_vport.get_mut(vport.index())?,
+            None => &mut sorted.unsorted,
+        };
+        let first = &frames.first()?.received;
+        let mut delivery = Delivery { vport: first.vport, frames: 0, is_short_of_buffers: is_short(first), bytes: 0 };
         while delivery.frames < limit
+            && frames.first().is_some_and(|next| next.received.vport == delivery.vport)
             && let Some(descriptor) = frames.pop()
         {
-            if delivery.frames == 0 {
-                delivery.is_short_of_buffers = is_short(&descriptor.received);
-            }
             delivery.frames = delivery.frames.wrapping_add(1);
             delivery.bytes = delivery.bytes.wrapping_add(descriptor.received.length.into());
             each(descriptor);
         }
-        if !frames.is_empty() {
-            sorted.await_turn(vport);
+        if turn.is_some() && !frames.is_empty() {
+            sorted.await_turn(delivery.vport);
         }
         Some(delivery)
     }
 
     /// Whether collected frames are still waiting on this processor. No wake-up will come for them.
     pub fn has_undelivered(&self, pinned: &P::Pinned) -> bool {
-        let is_waiting =
-            |sorted: &mut RoundRobin<P>| sorted.first_turn != sorted.end_of_turns || !sorted.unsorted.is_empty();
+        let is_waiting = |sorted: &mut RoundRobin<P>| sorted.has_turns() || !sorted.unsorted.is_empty();
         self.0
             .get(pinned.processor().index())
             .and_then(|mailbox| mailbox.sorted.with(pinned, is_waiting))
