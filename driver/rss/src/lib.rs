@@ -16,9 +16,16 @@
 #[cfg(target_arch = "x86_64")]
 mod clmul;
 mod flow;
+mod shortcuts;
 mod toeplitz;
 mod walk;
 
 pub use flow::{Addresses, Flow, Hash, HashTypes};
 pub use toeplitz::{Hasher, KEY_BYTES, KEY_WINDOWS, Key, KeyWindows, VERIFICATION_KEY};
-pub use walk::{Tunnels, classify};
+pub use walk::Tunnels;
+
+/// Finds what is hashed of an Ethernet frame, or `None` if no enabled type applies.
+#[inline]
+pub fn classify(frame: &[u8], enabled: HashTypes, tunnels: Tunnels) -> Option<Flow<'_>> {
+    shortcuts::classify(frame, enabled, tunnels).or_else(|| walk::classify_stripped(frame, 0, enabled, tunnels))
+}

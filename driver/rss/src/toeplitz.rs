@@ -4,8 +4,8 @@
 //! bit `i`, of key bits `i` to `i + 31`. So 32-bit input word `n` meets only key bits `32n` to `32n + 62`, its
 //! *window*. With that window bit-reversed, the word's share of the hash is a slice of one carry-less product.
 
-use crate::walk::{classify_plain_ipv4, classify_stripped};
-use crate::{Addresses, Flow, Hash, HashTypes, Tunnels};
+use crate::walk::classify_stripped;
+use crate::{Addresses, Flow, Hash, HashTypes, Tunnels, shortcuts};
 
 pub const KEY_BYTES: usize = 40;
 
@@ -119,7 +119,26 @@ impl Hasher {
     ) -> Hash {
         #[cfg(target_arch = "x86_64")]
         if let Some(clmul) = self.clmul
-            && let Some(flow) = classify_plain_ipv4(frame, enabled)
+            && let Some(flow) = shortcuts::plain_ipv4(frame, enabled)
+        {
+            return Hash { hash_type: flow.hash_type, value: hash_flow(clmul.zero(), key, &flow) };
+        }
+        self.hash_other_frame(key, frame, was_tagged, enabled, tunnels)
+    }
+
+    /// Apart from the walk, so that it has few registers to save.
+    #[inline(never)]
+    fn hash_other_frame(
+        self,
+        key: &impl KeyWindows,
+        frame: &[u8],
+        was_tagged: bool,
+        enabled: HashTypes,
+        tunnels: Tunnels,
+    ) -> Hash {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(clmul) = self.clmul
+            && let Some(flow) = shortcuts::classify(frame, enabled, tunnels)
         {
             return Hash { hash_type: flow.hash_type, value: hash_flow(clmul.zero(), key, &flow) };
         }

@@ -12,11 +12,12 @@ const ETHERTYPE_IPV6: u16 = 0x86DD;
 const ETHERTYPE_VLAN: u16 = 0x8100;
 const ETHERTYPE_SERVICE_VLAN: u16 = 0x88A8;
 
-const VXLAN_PORT: [u8; 2] = 4789u16.to_be_bytes();
+pub(crate) const VXLAN_PORT: [u8; 2] = 4789u16.to_be_bytes();
+pub(crate) const VXLAN_VALID_ID: u8 = 0x08;
 
 const HOP_BY_HOP: u8 = 0;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
+pub(crate) const TCP: u8 = 6;
+pub(crate) const UDP: u8 = 17;
 const ROUTING: u8 = 43;
 const GRE: u8 = 47;
 const AUTHENTICATION: u8 = 51;
@@ -31,11 +32,6 @@ pub enum Tunnels {
     Inner,
 }
 
-/// Finds what is hashed of an Ethernet frame, or `None` if no enabled type applies.
-pub fn classify(frame: &[u8], enabled: HashTypes, tunnels: Tunnels) -> Option<Flow<'_>> {
-    classify_stripped(frame, 0, enabled, tunnels)
-}
-
 pub(crate) fn classify_stripped(
     frame: &[u8],
     stripped_tags: u8,
@@ -48,25 +44,6 @@ pub(crate) fn classify_stripped(
         None => packet.by_ports(enabled),
     };
     by_ports.or_else(|| packet.by_addresses(enabled))
-}
-
-/// What [`classify_stripped`] gives for the commonest frames, found without a loop: untagged TCP or UDP over IPv4,
-/// whole, with no options and no tunnel, and with its port type enabled. `None` says nothing.
-#[inline(always)]
-pub(crate) fn classify_plain_ipv4(frame: &[u8], enabled: HashTypes) -> Option<Flow<'_>> {
-    let header: &[u8; 38] = frame.first_chunk()?;
-    let word = |offset| at(header, offset).map(|bytes| u32::from_le_bytes(*bytes));
-    if word(12)? & 0x00FF_FFFF != const { u32::from_le_bytes([0x08, 0x00, 0x45, 0]) } {
-        return None;
-    }
-    // The fragment bits and the protocol, without the time to live between them.
-    let hash_type = match word(20)? & const { u32::from_le_bytes([0x3F, 0xFF, 0, 0xFF]) } {
-        bits if bits == u32::from(TCP) << 24 => HashTypes::TCP_IPV4,
-        bits if bits == u32::from(UDP) << 24 && *at(header, 36)? != VXLAN_PORT => HashTypes::UDP_IPV4,
-        _ => return None,
-    };
-    let addresses = Addresses::V4 { source: at(header, 26)?, destination: at(header, 30)? };
-    enabled.contains(hash_type).then_some(Flow { hash_type, addresses, ports: at(header, 34) })
 }
 
 fn inner_flow(frame: &[u8], enabled: HashTypes) -> Option<Flow<'_>> {
@@ -129,7 +106,6 @@ impl<'a> Packet<'a> {
     }
 
     fn tunnelled_frame(&self) -> Option<&'a [u8]> {
-        const VXLAN_VALID_ID: u8 = 0x08;
         const GRE_CHECKSUM_KEY_SEQUENCE: u8 = 0xB0;
         const GRE_KEY: u8 = 0x20;
         match self.chain.transport? {
@@ -208,6 +184,6 @@ fn home_address(mut options: &[u8]) -> Option<&[u8; 16]> {
     }
 }
 
-fn at<const N: usize>(bytes: &[u8], offset: usize) -> Option<&[u8; N]> {
+pub(crate) fn at<const N: usize>(bytes: &[u8], offset: usize) -> Option<&[u8; N]> {
     bytes.get(offset..)?.first_chunk()
 }
