@@ -32,7 +32,6 @@ impl PlannedSend {
         }
     }
 
-    #[cold]
     #[inline(never)]
     fn write_segment(&self, index: usize, frame: &SendFrame<'_>, to: &mut [u8]) {
         self.plan.write_segment(index, &self.headers, to, |offset, payload| frame.copy_part_to(offset, payload));

@@ -62,8 +62,9 @@ impl OffloadPlan {
         let packet = frame.get_mut(self.ip_offset..)?;
         let length = usize::from(packet.first()? & 0xF) << 2;
         let header = packet.get_mut(..length)?;
-        put_number(header, FIELD, 0)?;
-        put_number(header, FIELD, InternetSum::default().with_bytes(header).checksum())
+        // The field is subtracted: were it cleared, reading the header would wait for that store.
+        let sum = InternetSum::of_ipv4_header(header).with_number(!number_at(header, FIELD)?);
+        put_number(header, FIELD, sum.checksum())
     }
 
     fn fill_transport_checksum(&self, transport: Transport, frame: &mut [u8]) -> Option<()> {

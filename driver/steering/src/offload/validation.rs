@@ -51,7 +51,7 @@ impl Checksums {
 
     fn of_ip_header(frame: &[u8], packet: &IpPacket, wanted: Self) -> Option<Self> {
         let header = frame.get(packet.start..packet.payload).filter(|_| wanted.contains(Self::IP))?;
-        match InternetSum::default().with_bytes(header).checksum() {
+        match InternetSum::of_ipv4_header(header).checksum() {
             // Success would vouch for a tunnel's inner header too.
             0 => (packet.protocol != Some(IPV4_IN_IP)).then_some(Self::IP_SUCCEEDED),
             _ => Some(Self::IP_FAILED),
