@@ -1,6 +1,6 @@
 //! The chip's one key, one set of hash types and one redirection table.
 
-use rss::HashTypes;
+use rss::{HashTypes, KEY_BYTES};
 use steering::{Hashing, RingId};
 
 use crate::layout::Layout;
@@ -19,15 +19,29 @@ const TYPE_BITS: [(HashTypes, u32); 9] = [
     (HashTypes::UDP_IPV6_EX, 1 << 24),
 ];
 
-/// With `None`, nothing is hashed.
-pub(crate) fn load(registers: &Registers, layout: Layout, hashing: Option<&Hashing>) {
-    let mut control = if layout == Layout::Pools { MRQC_POOLS_WITH_RSS } else { MRQC_RSS };
-    if let Some(Hashing { types, key, .. }) = hashing {
-        let words = key.as_chunks().0.iter().copied().map(u32::from_le_bytes);
-        words.enumerate().for_each(|(index, word)| registers.write(RSSRK.at(index), word));
-        control = TYPE_BITS.iter().filter(|(one, _)| types.contains(*one)).fold(control, |all, (_, bits)| all | bits);
+/// What has been written to the chip since its reset. Most changes are of a table, and leave both as they are.
+#[derive(Default)]
+pub(crate) struct HashRegisters {
+    key: Option<[u8; KEY_BYTES]>,
+    control: Option<u32>,
+}
+
+impl HashRegisters {
+    /// With `None`, nothing is hashed.
+    pub(crate) fn load(&mut self, registers: &Registers, layout: Layout, hashing: Option<&Hashing>) {
+        let mut control = if layout == Layout::Pools { MRQC_POOLS_WITH_RSS } else { MRQC_RSS };
+        if let Some(Hashing { types, key, .. }) = hashing {
+            if self.key.replace(*key) != Some(*key) {
+                let words = key.as_chunks().0.iter().copied().map(u32::from_le_bytes);
+                words.enumerate().for_each(|(index, word)| registers.write(RSSRK.at(index), word));
+            }
+            control =
+                TYPE_BITS.iter().filter(|(one, _)| types.contains(*one)).fold(control, |all, (_, bits)| all | bits);
+        }
+        if self.control.replace(control) != Some(control) {
+            registers.write(MRQC, control);
+        }
     }
-    registers.write(MRQC, control);
 }
 
 /// `rings` is repeated to the table's length.

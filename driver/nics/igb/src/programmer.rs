@@ -8,7 +8,7 @@ use steering::{FilterRule, Hashing, OutOfMemory, PacketFilter, Processor, RingId
 
 use crate::device::Device;
 use crate::filters::{self, Filters};
-use crate::hashing;
+use crate::hashing::{self, HashRegisters};
 use crate::layout::{Layout, POOLS, RINGS};
 use crate::registers::Registers;
 
@@ -23,6 +23,7 @@ pub struct Programmer {
     /// By ring. `None` for one that is not in use.
     processors: [Option<Processor>; RINGS],
     filters: Filters,
+    hash_registers: HashRegisters,
     /// Counts by two, which leaves a bit to keep a key's name from being 0.
     key_changes: u32,
     /// The reset since which the chip has been programmed.
@@ -37,6 +38,7 @@ impl Programmer {
             pools,
             processors: [None; RINGS],
             filters: Filters::default(),
+            hash_registers: HashRegisters::default(),
             key_changes: 0,
             programmed_after: None,
             device,
@@ -49,6 +51,7 @@ impl Programmer {
         let Some(registers) = device.chip().if_running() else { return };
         if self.programmed_after.replace(device.chip().resets()) != Some(device.chip().resets()) {
             self.filters.clear(registers);
+            self.hash_registers = HashRegisters::default();
             if device.vectors.layout == Layout::Pools {
                 hashing::write_pool_table(registers);
                 VPortId::all()
@@ -65,12 +68,12 @@ impl Programmer {
         }
     }
 
-    fn program_pool(&self, registers: &Registers, vport: VPortId) {
+    fn program_pool(&mut self, registers: &Registers, vport: VPortId) {
         let (device, layout) = (&*self.device, self.device.vectors.layout);
         // The first VPort's key and types serve all. If another has its own, software hashes everything (D-39).
         let mut hashings = self.pools.iter().filter_map(|pool| pool.hashing.as_ref());
         let first = hashings.next();
-        hashing::load(registers, layout, first);
+        self.hash_registers.load(registers, layout, first);
         let is_shared = first.is_some_and(|first| hashings.all(|other| other.key == first.key));
         if device.shared_key.swap(if is_shared { self.key_changes | 1 } else { 0 }, Release) == 0 && is_shared {
             // A ring trusts the key once it has been found empty.
