@@ -123,10 +123,10 @@ impl Mappings {
                 (self.words_per_list << 3) as u32,
             )
         };
-        if status == NDIS_STATUS_SUCCESS {
-            _ = slot.list.compare_exchange(null_mut(), AWAITED, AcqRel, Acquire);
-        } else {
+        if status != NDIS_STATUS_SUCCESS {
             self.waker.callbacks_due.fetch_sub(1, Relaxed);
+        } else if slot.list.load(Relaxed).is_null() {
+            _ = slot.list.compare_exchange(null_mut(), AWAITED, AcqRel, Acquire);
         }
     }
 
@@ -158,7 +158,8 @@ impl Mappings {
         if list == AWAITED {
             return false;
         }
-        let frame = slot.frame.swap(null_mut(), Relaxed);
+        let frame = slot.frame.load(Relaxed);
+        slot.frame.store(null_mut(), Relaxed);
         if !list.is_null() {
             slot.list.store(null_mut(), Relaxed);
             // SAFETY: the token proves the IRQL, and the list is this frame's.

@@ -4,17 +4,19 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use kernel::dpc::Reasons;
 use kernel::irql::{Dispatch, Passive};
+use kernel::nbl::Nbl;
 use kernel::pool::Arc;
-use kernel::{DriverRegistration, out_of_memory};
+use kernel::{DriverRegistration, Kernel, out_of_memory};
 use miniport::keywords::Keywords;
-use miniport::{Description, Keyword, LinkDown, Losses, Nic, SendBatch, Setup};
+use miniport::{Description, Keyword, LinkDown, Losses, Nic, ReceivePath, SendBatch, Setup};
 use ndis_abi::*;
-use steering::{Lock, MacAddress, Processor, RingId, VPortId};
+use steering::{Lock, MacAddress, Processor, ReceiveBatch, RingId, VPortId};
 
 use crate::chip::{self, Chip, MEGABITS};
 use crate::device::{Device, Tuning};
 use crate::layout::LIMITS;
 use crate::programmer::Programmer;
+use crate::send_queue::SendQueue;
 use crate::vectors;
 
 /// Both are for each ring, and are rounded up to a power of two.
@@ -33,6 +35,38 @@ impl IgbNic {
         let vectors = &self.device.vectors;
         let mut rings = vectors.layout.rings_of(vport);
         rings.clone().find(|ring| vectors.processor_of(*ring) == processor).or(rings.next()).unwrap_or_default()
+    }
+
+    /// Puts the batch's latest NBL in `queue`, or gives it back to the batch.
+    fn take(
+        &self,
+        dispatch: &Dispatch,
+        batch: &mut SendBatch<'_>,
+        nbl: Nbl,
+        queue: &mut SendQueue,
+        to_own_vports: &mut Option<ReceiveBatch<'_, Kernel, ReceivePath>>,
+    ) {
+        let (device, (vport, processor), frames) = (&*self.device, batch.route(), nbl.frame_count());
+        if frames > queue.capacity() {
+            return batch.complete(nbl, Err(NDIS_STATUS_RESOURCES));
+        }
+        if !queue.has_room_for(frames) {
+            return batch.put_back(nbl);
+        }
+        let classifier = &device.receive.receiver.classifier;
+        let has_link = device.chip().if_running().is_some() && device.link.is_up();
+        let finished = queue.take(dispatch, nbl, processor, |nbl, add| {
+            batch.for_each_frame(nbl, |frame| match to_own_vports {
+                Some(receiver) if classifier.is_for_another_vport(vport, frame.header) => {
+                    frame.copy_into(receiver);
+                    Ok(())
+                }
+                _ => has_link.then(|| add(frame)).ok_or(LinkDown),
+            })
+        });
+        if let Some((nbl, result)) = finished {
+            batch.complete(nbl, result);
+        }
     }
 }
 
@@ -95,34 +129,21 @@ impl Nic for IgbNic {
         let device = &*self.device;
         let classifier = &device.receive.receiver.classifier;
         let mut to_own_vports = classifier.forwards_between_vports().then(|| device.receive.batch(dispatch)).flatten();
-        let mut used = 0;
-        while let Some(nbl) = batch.next_nbl() {
-            let (vport, processor) = batch.route();
-            let (ring, frames) = (self.ring_for(vport, processor), nbl.frame_count());
+        let (mut used, mut next) = (0, batch.next_nbl());
+        while next.is_some() {
+            let route @ (vport, processor) = batch.route();
+            let ring = self.ring_for(vport, processor);
             let Some(pair) = device.rings.get(ring.index()) else {
-                batch.complete(nbl, Err(NDIS_STATUS_FAILURE));
+                next.into_iter().for_each(|nbl| batch.complete(nbl, Err(NDIS_STATUS_FAILURE)));
+                next = batch.next_nbl();
                 continue;
             };
             used |= vectors::serving(ring).0;
+            // Neighbouring NBLs mostly go the same way, so the ring is locked once for each run of them.
             pair.send.with(dispatch, |queue| {
-                if frames > queue.capacity() {
-                    return batch.complete(nbl, Err(NDIS_STATUS_RESOURCES));
-                }
-                if !queue.has_room_for(frames) {
-                    return batch.put_back(nbl);
-                }
-                let has_link = device.chip().if_running().is_some() && device.link.is_up();
-                let finished = queue.take(dispatch, nbl, processor, |nbl, add| {
-                    batch.for_each_frame(nbl, |frame| match &mut to_own_vports {
-                        Some(receiver) if classifier.is_for_another_vport(vport, frame.header) => {
-                            frame.copy_into(receiver);
-                            Ok(())
-                        }
-                        _ => has_link.then(|| add(frame)).ok_or(LinkDown),
-                    })
-                });
-                if let Some((nbl, result)) = finished {
-                    batch.complete(nbl, result);
+                while let Some(nbl) = next.take_if(|_| batch.route() == route) {
+                    self.take(dispatch, batch, nbl, queue, &mut to_own_vports);
+                    next = batch.next_nbl();
                 }
             });
         }

@@ -31,8 +31,9 @@ pub(crate) struct Part {
 
 /// Mostly one. Segments' IPv4 ids must wrap from 0x7FFF to 0 (OF-12), and the chip would count on, so a large send is
 /// cut in two there.
-pub(crate) fn parts(length: usize, plan: Option<&OffloadPlan>, headers: &[u8]) -> impl Iterator<Item = Part> {
-    let wrap = plan.filter(|plan| !plan.is_ipv6).and_then(|plan| {
+pub(crate) fn parts(plan: &OffloadPlan, headers: &[u8]) -> impl Iterator<Item = Part> {
+    let length = plan.length;
+    let wrap = Some(plan).filter(|plan| !plan.is_ipv6).and_then(|plan| {
         let id = u16::from_be_bytes(*headers.get(plan.ip_offset..)?.get(4..)?.first_chunk()?);
         let segments = usize::from(LARGEST_IP_ID.wrapping_sub(id & LARGEST_IP_ID)).wrapping_add(1);
         Some(segments.saturating_mul(plan.mss?.get().into()).saturating_add(headers.len()))

@@ -121,39 +121,74 @@ impl SendQueue {
     }
 
     fn add(&mut self, dispatch: &Dispatch, frame: &CheckedFrame<'_>) {
-        let (plan, headers) = frame.offload().unzip();
-        offload::parts(frame.header.length, plan, headers.unwrap_or_default())
-            .for_each(|part| _ = self.add_part(dispatch, frame, &part));
+        match frame.offload() {
+            None => _ = self.add_plain(dispatch, frame),
+            Some((plan, headers)) => self.add_offloaded(dispatch, frame, plan, headers),
+        }
     }
 
-    #[allow(unsafe_code, reason = "a frame is used after the call that gave it")]
-    fn add_part(&mut self, dispatch: &Dispatch, frame: &CheckedFrame<'_>, part: &Part) -> Option<()> {
-        let (slot, offload) = (self.slot(self.end), frame.offload());
-        let headers = offload.map_or(&[][..], |(_, headers)| headers);
+    fn next_short_room(&mut self) -> Option<&mut [u8]> {
+        self.short_rooms.bytes(self.slot(self.end).wrapping_mul(SHORT_FRAME), SHORT_FRAME)
+    }
+
+    fn add_plain(&mut self, dispatch: &Dispatch, frame: &CheckedFrame<'_>) -> Option<()> {
+        let length = frame.header.length;
+        let (copied, rest) = if length <= SHORT_FRAME { (length.max(MIN_FRAME), 0..0) } else { (0, 0..length) };
+        if copied != 0 {
+            let room = self.next_short_room()?;
+            room.get_mut(..MIN_FRAME)?.fill(0);
+            frame.source.copy_to(room);
+        }
+        let instructions = offload::instructions(length.max(MIN_FRAME), frame.header.inserted_tag(), None);
+        self.push(dispatch, frame, Frame { copied, rest, instructions, ..Frame::default() })
+    }
+
+    #[inline(never)]
+    fn add_offloaded(&mut self, dispatch: &Dispatch, frame: &CheckedFrame<'_>, plan: &OffloadPlan, headers: &[u8]) {
+        for part in offload::parts(plan, headers) {
+            if let Some(queued) = self.prepare_part(frame, plan, headers, &part) {
+                self.push(dispatch, frame, queued);
+            }
+        }
+    }
+
+    fn prepare_part(
+        &mut self,
+        frame: &CheckedFrame<'_>,
+        plan: &OffloadPlan,
+        headers: &[u8],
+        part: &Part,
+    ) -> Option<Frame> {
         let unpadded = headers.len().wrapping_add(part.bytes.len());
-        let (room, is_short) =
-            (self.short_rooms.bytes(slot.wrapping_mul(SHORT_FRAME), SHORT_FRAME)?, unpadded <= SHORT_FRAME);
+        let (room, is_short) = (self.next_short_room()?, unpadded <= SHORT_FRAME);
         if is_short {
             room.get_mut(..MIN_FRAME)?.fill(0);
             frame.source.copy_part_to(part.bytes.start, room.get_mut(headers.len()..)?.get_mut(..part.bytes.len())?);
         }
         room.iter_mut().zip(headers).for_each(|(to, from)| *to = *from);
-        let chip_plan = offload.filter(|(plan, headers)| offload::is_for_the_chip(plan, headers)).map(|(plan, _)| plan);
-        let mut software_plan = offload.filter(|_| chip_plan.is_none()).map(|(plan, _)| *plan);
+        let chip_plan = offload::is_for_the_chip(plan, headers).then_some(plan);
+        let mut software_plan = chip_plan.is_none().then_some(*plan);
         chip_plan.and_then(|plan| offload::prepare_headers(plan, part, room));
         software_plan.take_if(|_| is_short).inspect(|plan| plan.fill_checksums(room));
 
         // Padding would be taken for a large send's payload. The chip pads its segments itself.
         let length = if chip_plan.is_some() { unpadded } else { unpadded.max(MIN_FRAME) };
-        *self.frames.get_mut(slot)? = Frame {
+        Some(Frame {
             copied: if is_short { length } else { headers.len() },
             rest: if is_short { 0..0 } else { part.bytes.clone() },
             instructions: offload::instructions(length, frame.header.inserted_tag(), chip_plan),
             software_plan,
             ..Frame::default()
-        };
+        })
+    }
+
+    #[allow(unsafe_code, reason = "a frame is used after the call that gave it")]
+    #[inline(always)]
+    fn push(&mut self, dispatch: &Dispatch, frame: &CheckedFrame<'_>, queued: Frame) -> Option<()> {
+        let (slot, is_mapped) = (self.slot(self.end), !queued.rest.is_empty() && queued.software_plan.is_none());
+        *self.frames.get_mut(slot)? = queued;
         // SAFETY: `take` leaves the NBL with this frame or a later one, and `retire` ends the mappings in order.
-        unsafe { self.mappings.begin(dispatch, slot, frame.source, !is_short && software_plan.is_none()) };
+        unsafe { self.mappings.begin(dispatch, slot, frame.source, is_mapped) };
         self.end = self.end.wrapping_add(1);
         Some(())
     }

@@ -53,12 +53,7 @@ impl TransmitRing {
         instructions: Instructions,
         pieces: impl Iterator<Item = (BusAddress, usize)> + Clone,
     ) -> Result<FrameEnd, Refusal> {
-        let pieces = pieces.flat_map(|(address, length)| {
-            (0..length)
-                .step_by(LONGEST_PIECE)
-                .map(move |done| (address.plus(done), length.wrapping_sub(done).min(LONGEST_PIECE)))
-        });
-        let count = pieces.clone().count();
+        let count = pieces.clone().map(|(_, length)| length.div_ceil(LONGEST_PIECE)).fold(0, usize::wrapping_add);
         if !(1..=MOST_PIECES).contains(&count) {
             return Err(Refusal::TooScattered);
         }
@@ -70,8 +65,13 @@ impl TransmitRing {
             self.context = Some(context);
             self.push(context);
         }
-        for ((address, length), left) in pieces.zip((0..count).rev()) {
-            self.push([address.0, instructions.data | length as u64 | if left == 0 { LAST } else { 0 }]);
+        let last = self.end.wrapping_add(count).wrapping_sub(1);
+        for (mut address, mut left) in pieces {
+            while left != 0 {
+                let length = left.min(LONGEST_PIECE);
+                self.push([address.0, instructions.data | length as u64 | if self.end == last { LAST } else { 0 }]);
+                (address, left) = (address.plus(length), left.wrapping_sub(length));
+            }
         }
         Ok(FrameEnd(self.end))
     }
