@@ -76,20 +76,20 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-fn load(image: &Path, inf: &str) -> Result<Subject> {
-    let image = Image::open(image).with_context(|| format!("cannot load {image:?}"))?;
-    Ok(Subject::new(Driver::Image(Arc::new(image)), Keywords::from_inf(inf, None)?, None))
+fn load(image: &Path) -> Result<Driver> {
+    Ok(Driver::Image(Arc::new(Image::open(image).with_context(|| format!("cannot load {image:?}"))?)))
 }
 
 fn measure(arguments: &Arguments) -> Result<Value> {
-    let subject = load(&arguments.dist.join("vmmqnic.sys"), include_str!("../../../inf/vmmqnic.inx"))?;
-    let igb =
-        igb::on_chips_in_memory(load(&arguments.dist.join("vmmqigb.sys"), include_str!("../../../inf/vmmqigb.inx"))?);
+    let ours =
+        |image, inf| anyhow::Ok(Subject::new(load(&arguments.dist.join(image))?, Keywords::from_inf(inf, None)?, None));
+    let subject = ours("vmmqnic.sys", include_str!("../../../inf/vmmqnic.inx"))?;
+    let igb = igb::on_chips_in_memory(ours("vmmqigb.sys", include_str!("../../../inf/vmmqigb.inx"))?);
     let dpdk = dpdk::Dpdk::load(&arguments.dpdk)?;
     // First, so that a peer which cannot be measured is reported at once.
     let beside_peer = match &arguments.peer[..] {
         [image, inf] => {
-            let peer = peer::read_inf(inf).and_then(|inf| load(image, &inf));
+            let peer = load(image).and_then(|driver| Ok(Subject::new(driver, peer::keywords(inf)?, None)));
             peer.and_then(|peer| peer::measures(&subject, peer)).context("--peer cannot be measured")?
         }
         _ => Vec::new(),

@@ -6,11 +6,11 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use conform::frames::Flow;
 use conform::{Subject, Testbed};
 use ndis_abi::OID_GEN_RCV_OK;
-use ndis_host::{Batch, Machine, Processor, VPortId};
+use ndis_host::{Batch, Keywords, Machine, Processor, VPortId};
 
 use crate::path::QUEUE_PAIRS;
 use crate::timing::Measure;
@@ -19,7 +19,7 @@ use crate::workload::{self, BATCH, FLOWS};
 const LARGEST_INF: usize = 4 << 20;
 
 /// An INF is in UTF-16, or else has bytes outside ASCII only in its prose.
-pub fn read_inf(path: &Path) -> Result<String> {
+fn read_inf(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(LARGEST_INF as u64 + 1).read_to_end(&mut bytes));
     read.with_context(|| format!("cannot read {path:?}"))?;
@@ -30,6 +30,11 @@ pub fn read_inf(path: &Path) -> Result<String> {
         }
         [0xEF, 0xBB, 0xBF, text @ ..] | text => String::from_utf8_lossy(text).into(),
     })
+}
+
+pub fn keywords(inf: &Path) -> Result<Keywords> {
+    // The cause may quote the file.
+    Keywords::from_inf(&read_inf(inf)?, None).map_err(|cause| anyhow!("cannot use {inf:?}: {:?}", cause.to_string()))
 }
 
 /// A driver may work by timer. The host's clock is virtual, so the wait for one costs only the host's steps.
@@ -54,7 +59,7 @@ fn send_all(testbed: &Testbed, batch: &mut Batch) -> Result<()> {
 
 fn checked(subject: &Subject, name: &'static str, length: usize) -> Result<Measure<'static>> {
     let testbed = subject.running_on(Machine { checks: false, ..Machine::with_processors(QUEUE_PAIRS) }, &[]);
-    let testbed = testbed.context("two adapters of it do not start without a device")?;
+    let testbed = testbed.context("two adapters of it do not start, and a peer is given no device")?;
     let address = testbed.nic.attributes().general.CurrentMacAddress;
     let frame = |flow| [&address[..6], &workload::frame(&flow, VPortId::DEFAULT, length)[6..]].concat();
     let frames: Vec<_> = workload::flows(Flow::v4).map(frame).collect();
