@@ -118,7 +118,7 @@ impl SendFrame<'_> {
     }
 
     /// Copies as much as fits of what follows the first `skip` bytes.
-    #[cold]
+    #[inline(never)]
     pub fn copy_part_to(&self, mut skip: usize, to: &mut [u8]) {
         let (mut left, mut to) = (to.len().min(self.length.saturating_sub(skip)), to.as_mut_ptr());
         let (mut mdl, mut from, mut size) = (self.mdl, self.first, self.first_length);

@@ -12,7 +12,7 @@ use steering::limits::{BATCH, MIN_FRAME};
 use steering::{AddressKind, BatchTraffic, ByKey, OffloadPlan, Processor, Receiver, VPortId, VlanTag};
 
 use crate::completions::{Completions, SendCounters};
-use crate::send_offload::{CheckedFrame, PlannedSend};
+use crate::send_offload::{CheckedFrame, CheckedHeaders};
 
 /// Counted to the end of an NBL, whose frames stay together. A large send counts by its segments.
 pub(crate) const FRAMES_PER_CALL: usize = 256;
@@ -39,6 +39,7 @@ pub struct SendBatch<'a> {
     frames: usize,
     sent: BatchTraffic,
     is_device_full: bool,
+    checked: CheckedHeaders,
 }
 
 impl<'a> SendBatch<'a> {
@@ -65,6 +66,7 @@ impl<'a> SendBatch<'a> {
             frames: 0,
             sent: BatchTraffic::default(),
             is_device_full: false,
+            checked: CheckedHeaders::EMPTY,
         })
     }
 
@@ -109,20 +111,21 @@ impl<'a> SendBatch<'a> {
             self.frames = self.frames.wrapping_add(1);
             let frame = frame.inspect_err(|_| self.counters.errors.add(1))?;
             let header = frame.header((tag != VlanTag(0)).then_some(tag));
-            let mut planned = None;
+            let mut plan = None;
             let mut longest = header;
             if !nbl.is_plain() {
-                longest = header.with_length(self.plan(nbl, &frame, header.length, &mut planned)?);
+                longest = header.with_length(self.plan(nbl, &frame, header.length, &mut plan)?);
             }
             if longest.untagged_length > usize::from(self.receiver.max_frame) {
                 self.counters.errors.add(1);
                 return Err(NDIS_STATUS_INVALID_LENGTH);
             }
-            let sent = send(&CheckedFrame { header: &header, source: &frame, planned: planned.as_ref() });
+            let sent =
+                send(&CheckedFrame { header: &header, source: &frame, plan: plan.as_ref(), checked: &self.checked });
             sent.inspect_err(|_| self.counters.link_down.add(1)).or(Err(NDIS_STATUS_FAILURE))?;
-            match &planned {
+            match &plan {
                 None => self.sent.count(header.kind(), header.length.max(MIN_FRAME)),
-                Some(planned) => self.count_segments(header.kind(), &planned.plan),
+                Some(plan) => self.count_segments(header.kind(), plan),
             }
         }
         Ok(())
@@ -130,22 +133,22 @@ impl<'a> SendBatch<'a> {
 
     /// Returns the length of the longest frame on the wire.
     ///
-    /// It fills `planned` in place and takes no header, so that a plain send moves neither through memory.
-    #[cold]
+    /// It fills `plan` in place and takes no header, so that a plain send moves neither through memory.
     #[inline(never)]
     fn plan(
-        &self,
+        &mut self,
         nbl: &Nbl,
         frame: &SendFrame<'_>,
         length: usize,
-        planned: &mut Option<PlannedSend>,
+        plan: &mut Option<OffloadPlan>,
     ) -> NdisResult<usize> {
-        *planned = PlannedSend::of(nbl, frame, length, self.receiver.offloads())
+        *plan = self
+            .checked
+            .plan(nbl, frame, length, self.receiver.offloads())
             .inspect_err(|_| self.counters.errors.add(1))?;
-        Ok(planned.as_ref().map_or(length, |planned| planned.plan.segment_length(0)))
+        Ok(plan.as_ref().map_or(length, |plan| plan.segment_length(0)))
     }
 
-    #[cold]
     #[inline(never)]
     fn count_segments(&mut self, kind: AddressKind, plan: &OffloadPlan) {
         self.frames = self.frames.wrapping_add(plan.segments().wrapping_sub(1));
