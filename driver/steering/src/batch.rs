@@ -225,7 +225,9 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
         if target.uses_reserved_buffers || self.state.free.is_empty() {
             return self.take_shared_buffer(target);
         }
-        self.state.free.pop()
+        let descriptor = self.state.free.pop();
+        self.state.free.prefetch_first();
+        descriptor
     }
 
     /// From a list that other processors add to.

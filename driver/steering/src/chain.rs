@@ -111,6 +111,19 @@ impl<P: Platform> Chain<P> {
         Some(descriptor)
     }
 
+    /// Starts to fetch the next descriptor, which another processor may have written last.
+    pub(crate) fn prefetch_first(&self) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some([first, _]) = self.ends {
+            use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            let size = size_of::<Descriptor<P>>();
+            for offset in [0, size >> 1, size.saturating_sub(1)] {
+                // SAFETY: every x86-64 processor has the instruction, and it is only a hint.
+                unsafe { _mm_prefetch::<_MM_HINT_T0>(first.as_ptr().wrapping_byte_add(offset).cast()) };
+            }
+        }
+    }
+
     #[inline(never)]
     fn free_all(&mut self) {
         while self.pop().is_some() {}

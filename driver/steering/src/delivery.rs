@@ -127,6 +127,7 @@ impl<P: Platform> Mailboxes<P> {
             && frames.first().is_some_and(|next| next.received.vport == delivery.vport)
             && let Some(descriptor) = frames.pop()
         {
+            frames.prefetch_first();
             delivery.frames = delivery.frames.wrapping_add(1);
             delivery.bytes = delivery.bytes.wrapping_add(descriptor.received.length.into());
             each(descriptor);
