@@ -16,6 +16,7 @@ macro_rules! trips {
 }
 
 mod allowed;
+mod bursts;
 mod images;
 #[cfg_attr(windows, allow(dead_code, reason = "the PCI tests use the rest"))]
 mod imports;

@@ -70,6 +70,12 @@ impl Adapter {
         self.kernel.operate(|| self.kernel.send(&self.state, processor, true, nbls))
     }
 
+    /// As [`Self::send`] with an NBL for each frame, but in NBLs that are used again, and whose completions are
+    /// checked and not recorded.
+    pub fn send_burst<'a>(&self, processor: Processor, frames: impl Iterator<Item = &'a [u8]>) -> Checked {
+        self.kernel.operate(|| self.kernel.send_burst(&self.state, processor, frames))
+    }
+
     /// Sends a complete batch again, at DISPATCH_LEVEL. An adapter sends either batches or NBLs, not both at once.
     #[inline]
     pub fn send_batch(&self, processor: Processor, batch: &mut Batch) -> Checked {
@@ -83,6 +89,11 @@ impl Adapter {
     /// The frames indicated since the last call, in order.
     pub fn take_received(&self) -> Vec<Received> {
         self.state.receives.take()
+    }
+
+    /// As [`Self::take_received`], in place of earlier `frames`, whose memory then serves for later ones.
+    pub fn exchange_received(&self, frames: &mut Vec<Received>) {
+        self.state.receives.exchange(frames);
     }
 
     pub fn take_completed(&self) -> Vec<Completed> {

@@ -23,6 +23,9 @@ pub struct Machine {
     pub rss_processors: Option<Vec<Processor>>,
     /// Off only for measuring. Traces are then off too.
     pub checks: bool,
+    /// Off, `checks` leaves out what costs much for each frame: guard pages, and looking up and fingerprinting each
+    /// indicated NBL.
+    pub costly_checks: bool,
     /// How many DPCs a processor may run back to back before the watchdog bug checks. 0 turns it off.
     pub dpc_watchdog: u32,
     /// After how many DPCs back to back KeShouldYieldProcessor says yes. It also does half way to the watchdog.
@@ -46,6 +49,7 @@ impl Machine {
             empty_sockets: 0,
             rss_processors: None,
             checks: true,
+            costly_checks: true,
             dpc_watchdog: 0,
             yield_after: None,
             failing_allocation: None,

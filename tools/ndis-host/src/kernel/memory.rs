@@ -23,8 +23,6 @@ const LARGEST: usize = 1 << 30;
 /// A guarded block takes two of the 65,530 mappings that Linux gives a process. Past this many, blocks go without a
 /// guard page, and only their slack and their poison are checked.
 const MOST_GUARDED: usize = 20_000;
-/// Initialize fills rings with thousands of like objects, and each guard costs four system calls.
-const MOST_GUARDED_IN_INITIALIZE: usize = 512;
 static GUARDED: AtomicUsize = AtomicUsize::new(0);
 
 enum Backing {
@@ -44,10 +42,8 @@ pub(super) struct Block {
 }
 
 impl Block {
-    /// `live` is how many objects there are already.
-    pub(super) fn for_object(name: &'static str, size: usize, live: usize) -> Self {
-        let is_initializing = context::current().entry.get().initializing != 0;
-        let mut block = Self::new(size, 0, !is_initializing || live < MOST_GUARDED_IN_INITIALIZE);
+    pub(super) fn for_object(name: &'static str, size: usize, is_guarded: bool) -> Self {
+        let mut block = Self::new(size, 0, is_guarded);
         block.object = Some(name);
         block
     }
@@ -141,7 +137,7 @@ impl Kernel {
         if !self.grant_allocation() || size > LARGEST {
             return Ok(null_mut());
         }
-        let block = Block::new(size, tag, self.checks());
+        let block = Block::new(size, tag, self.costly_checks());
         let start = block.bytes.start;
         if !is_zeroed {
             block.fill(block.bytes.clone(), UNINITIALIZED);

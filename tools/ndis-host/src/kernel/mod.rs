@@ -94,6 +94,11 @@ impl Kernel {
     }
 
     #[inline(always)]
+    pub(crate) fn costly_checks(&self) -> bool {
+        self.checks() && self.machine.costly_checks
+    }
+
+    #[inline(always)]
     pub(crate) fn is_stack_measured(&self) -> bool {
         self.checks() && self.image.is_some()
     }

@@ -7,8 +7,11 @@ use std::ptr::NonNull;
 use ndis_abi::*;
 
 use super::memory::Block;
-use super::{Kernel, lock};
+use super::{Kernel, context, lock};
 use crate::violation::Checked;
+
+/// Initialize fills rings with thousands of like objects, and each guard costs four system calls.
+const MOST_GUARDED_IN_INITIALIZE: usize = 512;
 
 /// Something that the host makes for the driver, which knows it by its address.
 pub(crate) trait Object: Any {
@@ -61,8 +64,10 @@ impl Kernel {
     /// As [`Self::create`], for a call that cannot fail.
     pub(crate) fn adopt<T: Object>(&self, owner: PVOID, value: T, extra_bytes: usize) -> *mut T {
         let mut objects = lock(&self.objects);
-        let block =
-            (T::IS_PUBLIC && self.checks()).then(|| Block::for_object(T::NAME, size_of::<T>(), objects.0.len()));
+        let is_ring_filler =
+            context::current().entry.get().initializing != 0 && objects.0.len() >= MOST_GUARDED_IN_INITIALIZE;
+        let is_guarded = self.costly_checks() && !is_ring_filler;
+        let block = (T::IS_PUBLIC && self.checks()).then(|| Block::for_object(T::NAME, size_of::<T>(), is_guarded));
         let value = match &block {
             // SAFETY: the block is new, and has the size and the alignment of any public object.
             Some(block) => NonNull::from(unsafe { (*(block.start() as *mut std::mem::MaybeUninit<T>)).write(value) }),

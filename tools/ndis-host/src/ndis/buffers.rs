@@ -1,8 +1,8 @@
 //! The NBLs, MDLs and shared memory that a driver allocates.
 
 use std::ptr::null_mut;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32};
 
 use ndis_abi::*;
 
@@ -20,6 +20,9 @@ pub(crate) struct DriverNbl {
     net_buffer: NET_BUFFER,
     /// Between its indication and its return.
     pub(crate) is_with_ndis: AtomicBool,
+    /// What it was indicated with.
+    pub(crate) vport: AtomicU16,
+    pub(crate) fingerprint: AtomicU32,
 }
 
 #[repr(transparent)]
@@ -106,7 +109,8 @@ exports! {
             ..NET_BUFFER::ZEROED
         };
         let nbl = NET_BUFFER_LIST { NdisPoolHandle: pool, ..NET_BUFFER_LIST::ZEROED };
-        let both = kernel.create(pool, DriverNbl { nbl, net_buffer, is_with_ndis: AtomicBool::new(false) }, 0);
+        let (is_with_ndis, vport, fingerprint) = Default::default();
+        let both = kernel.create(pool, DriverNbl { nbl, net_buffer, is_with_ndis, vport, fingerprint }, 0);
         if !both.is_null() {
             (*both).nbl.FirstNetBuffer = &raw mut (*both).net_buffer;
         }

@@ -3,6 +3,7 @@
 pub(crate) mod accepted;
 pub(crate) mod attributes;
 pub(crate) mod buffers;
+mod burst;
 pub(crate) mod configuration;
 mod life_cycle;
 pub(crate) mod offload;

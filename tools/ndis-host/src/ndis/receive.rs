@@ -1,6 +1,5 @@
 //! Receive indications: checking them, recording them, and returning their NBLs as awkwardly as NDIS may.
 
-use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hasher};
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -63,19 +62,34 @@ pub enum Returns {
 
 pub(crate) type Hook = Arc<dyn Fn(&[Received]) -> Checked + Send + Sync>;
 
-struct Outstanding {
-    vport: VPortId,
-    fingerprint: u64,
+/// Memory that one indication leaves to the next.
+#[derive(Default)]
+struct Spares {
+    /// Empty between indications.
+    frames: Vec<Received>,
+    bytes: Vec<Vec<u8>>,
 }
 
 #[derive(Default)]
 struct Inner {
     returns: Returns,
     chance: Option<fastrand::Rng>,
-    outstanding: HashMap<usize, Outstanding>,
+    /// How many NBLs are out, by VPort.
+    outstanding: Vec<usize>,
     held: Vec<usize>,
     received: Vec<Received>,
+    spares: Spares,
     hook: Option<Hook>,
+}
+
+impl Inner {
+    fn outstanding_of(&mut self, vport: VPortId) -> &mut usize {
+        let index = vport.0 as usize;
+        if self.outstanding.len() <= index {
+            self.outstanding.resize(index + 1, 0);
+        }
+        &mut self.outstanding[index]
+    }
 }
 
 #[derive(Default)]
@@ -103,8 +117,18 @@ impl Receives {
         std::mem::take(&mut lock(&self.inner).received)
     }
 
+    pub(crate) fn exchange(&self, frames: &mut Vec<Received>) {
+        let mut inner = lock(&self.inner);
+        inner.spares.bytes.extend(frames.drain(..).map(|frame| frame.bytes));
+        std::mem::swap(&mut inner.received, frames);
+    }
+
     pub(crate) fn outstanding(&self, vport: Option<VPortId>) -> usize {
-        lock(&self.inner).outstanding.values().filter(|nbl| vport.is_none_or(|vport| vport == nbl.vport)).count()
+        let inner = lock(&self.inner);
+        match vport {
+            Some(vport) => inner.outstanding.get(vport.0 as usize).copied().unwrap_or(0),
+            None => inner.outstanding.iter().sum(),
+        }
     }
 
     pub(crate) fn is_indicating(&self) -> bool {
@@ -144,9 +168,12 @@ pub(crate) unsafe fn link(nbls: impl DoubleEndedIterator<Item = *mut NET_BUFFER_
     })
 }
 
+/// The frame, in the memory of `bytes`.
+///
 /// # Safety
 /// `nbl` is the driver's, so a fault in it is reported against the driver.
-unsafe fn frame_of(nbl: *mut NET_BUFFER_LIST) -> Checked<Vec<u8>> {
+#[inline(always)]
+unsafe fn frame_of(nbl: *mut NET_BUFFER_LIST, mut bytes: Vec<u8>) -> Checked<Vec<u8>> {
     // SAFETY: passed on from the caller.
     unsafe {
         let buffer = (*nbl).FirstNetBuffer;
@@ -163,7 +190,7 @@ unsafe fn frame_of(nbl: *mut NET_BUFFER_LIST) -> Checked<Vec<u8>> {
             "RX-2",
             "an indicated frame has a bad length or offset"
         );
-        let mut bytes = Vec::with_capacity(length);
+        bytes.clear();
         while bytes.len() < length {
             guard!(
                 !mdl.is_null() && offset < (*mdl).ByteCount as usize,
@@ -182,32 +209,37 @@ unsafe fn frame_of(nbl: *mut NET_BUFFER_LIST) -> Checked<Vec<u8>> {
 ///
 /// # Safety
 /// As [`frame_of`].
-unsafe fn fingerprint(nbl: *mut NET_BUFFER_LIST, frame: &[u8]) -> u64 {
+unsafe fn fingerprint(nbl: *mut NET_BUFFER_LIST, frame: &[u8]) -> u32 {
     let mut hasher = DefaultHasher::new();
     // SAFETY: passed on from the caller.
     hasher.write(zerocopy::IntoBytes::as_bytes(unsafe { &(*nbl).NetBufferListInfo }));
     hasher.write(frame);
-    hasher.finish()
+    hasher.finish() as u32
 }
 
 impl Kernel {
+    /// Adds the NBL's frame to those of its indication.
+    ///
     /// # Safety
     /// As [`frame_of`].
+    #[inline(always)]
     unsafe fn observe(
         &self,
         adapter: &AdapterState,
         nbl: *mut NET_BUFFER_LIST,
         flags: u32,
         indication: u64,
-    ) -> Checked<Received> {
+        spares: &mut Spares,
+    ) -> Checked {
+        let bytes = spares.bytes.pop().unwrap_or_default();
         // SAFETY: passed on from the caller.
-        let (info, source, bytes) = unsafe { ((*nbl).NetBufferListInfo, (*nbl).SourceHandle, frame_of(nbl)?) };
+        let (info, source, bytes) = unsafe { (&(*nbl).NetBufferListInfo, (*nbl).SourceHandle, frame_of(nbl, bytes)?) };
         ensure!(source == adapter.handle(), "RX-2", "an NBL's SourceHandle is not the adapter's handle");
         let filtering = info[NetBufferListFilteringInfo] as u32;
         ensure!(filtering & 0xFFFF == 0, "RX-3", "an NBL's filter id is not 0");
         let vport = VPortId(filtering >> 16);
         ensure!(
-            lock(&adapter.accepted).has_vport(vport),
+            spares.frames.last().is_some_and(|last| last.vport == vport) || lock(&adapter.accepted).has_vport(vport),
             "VP-13",
             "a frame is indicated for VPort or queue {vport}, which does not exist"
         );
@@ -221,7 +253,7 @@ impl Kernel {
             // SAFETY: passed on from the caller; `frame_of` has seen the NET_BUFFER.
             unsafe { self.check_shared_memory(&*(*nbl).FirstNetBuffer) }?;
         }
-        Ok(Received {
+        spares.frames.push(Received {
             vport,
             processor: context::current().processor.get(),
             hash: (hash_type != 0).then_some(FrameHash { hash_type, value: info[NetBufferListHashValue] as u32 }),
@@ -230,7 +262,8 @@ impl Kernel {
             bytes,
             flags,
             indication,
-        })
+        });
+        Ok(())
     }
 
     /// # Safety
@@ -267,7 +300,7 @@ impl Kernel {
         &self,
         adapter: &AdapterState,
         first: *mut NET_BUFFER_LIST,
-        count: usize,
+        last: *mut NET_BUFFER_LIST,
         flags: u32,
     ) -> Checked {
         let (receives, state) = (&adapter.receives, adapter.state());
@@ -276,25 +309,30 @@ impl Kernel {
         ensure!(!lock(&adapter.accepted).is_asleep, "LC-18", "a frame is indicated in a low power state");
         let indication = receives.indications.fetch_add(1, Relaxed);
         let is_lent_only = flags & NDIS_RECEIVE_FLAGS_RESOURCES != 0;
-        let (mut frames, mut nbls) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        // Taken out, because no lock may be held while the driver's pointers are followed.
+        let (mut spares, hook) = {
+            let mut inner = lock(&receives.inner);
+            (std::mem::take(&mut inner.spares), inner.hook.clone())
+        };
         // SAFETY: passed on from the caller.
         unsafe {
             for nbl in chain(first) {
-                let was_out = self.object::<DriverNbl>(nbl.cast())?.is_with_ndis.swap(!is_lent_only, Relaxed);
-                guard!(!was_out, "RX-8", "an NBL is indicated that NDIS has not returned");
-                let frame = self.observe(adapter, nbl, flags, indication)?;
-                nbls.push((
-                    nbl.addr(),
-                    Outstanding { vport: frame.vport, fingerprint: fingerprint(nbl, &frame.bytes) },
-                ));
-                frames.push(frame);
+                let record: &DriverNbl = if self.costly_checks() { self.object(nbl.cast())? } else { &*nbl.cast() };
+                guard!(!record.is_with_ndis.load(Relaxed), "RX-8", "an NBL is indicated that NDIS has not returned");
+                record.is_with_ndis.store(!is_lent_only, Relaxed);
+                self.observe(adapter, nbl, flags, indication, &mut spares)?;
+                let frame = &spares.frames[spares.frames.len() - 1];
+                record.vport.store(frame.vport.0 as u16, Relaxed);
+                if self.costly_checks() {
+                    record.fingerprint.store(fingerprint(nbl, &frame.bytes), Relaxed);
+                }
             }
         }
-        check_chain_flags(&frames, flags)?;
+        let frames = &mut spares.frames;
+        check_chain_flags(frames, flags)?;
 
         receives.in_progress.fetch_add(1, Acquire);
-        let hook = lock(&receives.inner).hook.clone();
-        hook.map_or(Ok(()), |hook| hook(&frames))?;
+        hook.map_or(Ok(()), |hook| hook(frames))?;
         let mut inner = lock(&receives.inner);
         let when = match inner.returns {
             Returns::Held(Some(vport)) if frames.iter().all(|frame| frame.vport != vport) => Returns::AfterDpc,
@@ -302,16 +340,20 @@ impl Kernel {
                 [inner.chance.as_mut().map_or(0, |chance| chance.usize(..3))],
             returns => returns,
         };
-        if !receives.is_discarding.load(Relaxed) {
-            inner.received.append(&mut frames);
-        }
-        let last = nbls[count - 1].0 as *mut NET_BUFFER_LIST;
         if !is_lent_only {
             if matches!(when, Returns::Held(_)) {
-                inner.held.extend(nbls.iter().map(|(nbl, _)| nbl));
+                // SAFETY: the chain has just been walked.
+                inner.held.extend(unsafe { chain(first) }.map(|nbl| nbl.addr()));
             }
-            inner.outstanding.extend(nbls);
+            for run in frames.chunk_by(|one, next| one.vport == next.vport) {
+                *inner.outstanding_of(run[0].vport) += run.len();
+            }
         }
+        if receives.is_discarding.load(Relaxed) {
+            frames.clear();
+        }
+        inner.received.append(frames);
+        inner.spares = spares;
         drop(inner);
         // SAFETY: without RESOURCES, the chain is the host's now.
         unsafe {
@@ -366,8 +408,7 @@ impl Kernel {
         unsafe {
             if self.checks() || !adapter.receives.is_discarding.load(Relaxed) {
                 // Under `protected`, because the driver may have freed the frames' memory.
-                let intact =
-                    crate::kernel::unwind::protected(|| chain(first).try_for_each(|nbl| release(adapter, nbl)));
+                let intact = crate::kernel::unwind::protected(|| self.release(adapter, first));
                 intact
                     .unwrap_or_else(|_| Err(violation!("RX-8", "a frame's memory was freed while NDIS had its NBL")))?;
             }
@@ -381,6 +422,31 @@ impl Kernel {
             )
             .map(drop)
         }
+    }
+
+    /// # Safety
+    /// NDIS has the chain, whose NBLs the driver allocated.
+    unsafe fn release(&self, adapter: &AdapterState, first: *mut NET_BUFFER_LIST) -> Checked {
+        // SAFETY: passed on from the caller.
+        unsafe {
+            let vport_of = |nbl: *mut NET_BUFFER_LIST| (*nbl.cast::<DriverNbl>()).vport.load(Relaxed);
+            let mut run = 0;
+            for nbl in chain(first) {
+                let (record, next) = (&*nbl.cast::<DriverNbl>(), (*nbl).Next);
+                let is_intact = record.is_with_ndis.load(Relaxed)
+                    && (!self.costly_checks()
+                        || record.fingerprint.load(Relaxed) == fingerprint(nbl, &frame_of(nbl, Vec::new())?));
+                ensure!(is_intact, "RX-8", "an NBL was changed while NDIS had it");
+                record.is_with_ndis.store(false, Relaxed);
+                run += 1;
+                if next.is_null() || vport_of(next) != vport_of(nbl) {
+                    let (vport, mut inner) = (VPortId(vport_of(nbl).into()), lock(&adapter.receives.inner));
+                    let outstanding = inner.outstanding_of(vport);
+                    *outstanding = outstanding.saturating_sub(std::mem::take(&mut run));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Returns every held NBL in one chain, the last first.
@@ -417,19 +483,6 @@ impl Kernel {
     }
 }
 
-/// # Safety
-/// NDIS has the NBL, which the driver allocated.
-unsafe fn release(adapter: &AdapterState, nbl: *mut NET_BUFFER_LIST) -> Checked {
-    // SAFETY: passed on from the caller.
-    let now = unsafe {
-        (*nbl.cast::<DriverNbl>()).is_with_ndis.store(false, Relaxed);
-        fingerprint(nbl, &frame_of(nbl)?)
-    };
-    let then = lock(&adapter.receives.inner).outstanding.remove(&nbl.addr());
-    ensure!(then.is_some_and(|then| then.fingerprint == now), "RX-8", "an NBL was changed while NDIS had it");
-    Ok(())
-}
-
 fn check_chain_flags(frames: &[Received], flags: u32) -> Checked {
     let is_true = |flag: u32, of: fn(&Received) -> u32| {
         flags & flag == 0 || frames.iter().all(|frame| of(frame) == of(&frames[0]))
@@ -464,7 +517,7 @@ exports! {
         guard!(length == count && count != 0, "RX-2", "the count is 0 or is not the length of the chain");
         dpc::charge_dpc(count)?;
         if kernel.checks() || !adapter.receives.is_discarding.load(Relaxed) {
-            kernel.receive(adapter, first, count, flags)
+            kernel.receive(adapter, first, last, flags)
         } else if flags & NDIS_RECEIVE_FLAGS_RESOURCES == 0 {
             kernel.defer_return(adapter, first, last)
         } else {

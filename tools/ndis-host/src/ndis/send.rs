@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use ndis_abi::*;
 
+use super::burst::Burst;
 use super::receive::{chain, link};
 use super::registration::handler;
 use super::send_nbl::BuiltNbl;
@@ -18,8 +19,7 @@ use crate::{Batch, Processor, SendNbl};
 
 const QUARANTINED: usize = 64;
 
-const ALLOWED_STATUSES: [NDIS_STATUS; 9] = [
-    NDIS_STATUS_SUCCESS,
+const ALLOWED_FAILURES: [NDIS_STATUS; 8] = [
     NDIS_STATUS_INVALID_LENGTH,
     NDIS_STATUS_RESOURCES,
     NDIS_STATUS_PAUSED,
@@ -61,6 +61,8 @@ struct Inner {
     last_completion: u64,
     #[allow(clippy::vec_box, reason = "the driver knows them by address")]
     poisoned: VecDeque<Box<BuiltNbl>>,
+    burst: Burst,
+    burst_sent_at: u64,
 }
 
 #[derive(Default)]
@@ -68,7 +70,8 @@ pub(crate) struct Sends(Mutex<Inner>);
 
 impl Sends {
     pub(crate) fn outstanding(&self) -> usize {
-        lock(&self.0).in_flight.values().filter(|send| send.was_running).count()
+        let inner = lock(&self.0);
+        inner.in_flight.values().filter(|send| send.was_running).count() + inner.burst.in_flight()
     }
 
     pub(crate) fn take_completed(&self) -> Vec<Completed> {
@@ -77,7 +80,8 @@ impl Sends {
 
     pub(crate) fn check_ages(&self, now: u64) -> Checked {
         let inner = lock(&self.0);
-        let Some(oldest) = inner.in_flight.values().map(|send| send.sent_at).min() else { return Ok(()) };
+        let burst = (inner.burst.in_flight() != 0).then_some(inner.burst_sent_at);
+        let Some(oldest) = inner.in_flight.values().map(|send| send.sent_at).chain(burst).min() else { return Ok(()) };
         ensure!(now.saturating_sub(oldest) <= 30 * SECOND, "VT-4", "a send has not completed in 30 s");
         let quiet = now.saturating_sub(oldest.max(inner.last_completion));
         ensure!(quiet <= 22 * SECOND, "VT-4", "sends are pending, and none has completed in 22 s");
@@ -87,13 +91,21 @@ impl Sends {
     /// At Halt.
     pub(crate) fn check_untouched(&self) -> Checked {
         let mut inner = lock(&self.0);
-        ensure!(inner.in_flight.is_empty(), "TX-1", "{} sends were never completed", inner.in_flight.len());
+        let left = inner.in_flight.len() + inner.burst.in_flight();
+        ensure!(left == 0, "TX-1", "{left} sends were never completed");
+        inner.burst.ensure_untouched()?;
         inner.poisoned.drain(..).try_for_each(|nbl| ensure_untouched(&nbl))
     }
 }
 
 fn ensure_untouched(nbl: &BuiltNbl) -> Checked {
     ensure!(nbl.is_still_poisoned(), "TX-1", "an NBL was written after its completion");
+    Ok(())
+}
+
+fn ensure_allowed(status: NDIS_STATUS) -> Checked {
+    let is_allowed = status == NDIS_STATUS_SUCCESS || ALLOWED_FAILURES.contains(&status);
+    ensure!(is_allowed, "TX-3", "a send is completed with status {status}");
     Ok(())
 }
 
@@ -124,6 +136,30 @@ impl Kernel {
         unsafe { self.call_send(adapter, processor, is_raised, link(nbls.into_iter())) }.map(|()| SendId(first))
     }
 
+    pub(crate) fn send_burst<'a>(
+        &self,
+        adapter: &AdapterState,
+        processor: Processor,
+        frames: impl Iterator<Item = &'a [u8]>,
+    ) -> Checked {
+        // Only NBLs of their own have the records for a pause, a device's mappings or a driver that keeps sends.
+        let is_plain = self.checks()
+            && adapter.state() == State::Running
+            && adapter.slot.get().is_none()
+            && !self.is_threaded.load(Relaxed);
+        let mut inner = lock(&adapter.sends.0);
+        if !is_plain || inner.burst.in_flight() != 0 {
+            drop(inner);
+            let sends: Vec<SendNbl> = frames.map(|frame| frame.to_vec().into()).collect();
+            return self.send(adapter, processor, false, &sends).map(drop);
+        }
+        inner.burst_sent_at = self.clock.now();
+        let first = inner.burst.load(frames)?;
+        drop(inner);
+        // SAFETY: the burst is not loaded again while any of it is in flight.
+        unsafe { self.call_send(adapter, processor, false, first) }
+    }
+
     #[inline]
     pub(crate) fn send_batch(&self, adapter: &AdapterState, processor: Processor, batch: &mut Batch) -> Checked {
         guard!(
@@ -136,7 +172,7 @@ impl Kernel {
     }
 
     /// # Safety
-    /// `first` is null or starts a chain of [`BuiltNbl`]s that stay until they are completed.
+    /// `first` is null or starts a chain of NBLs that stay until they are completed.
     #[inline(always)]
     unsafe fn call_send(
         &self,
@@ -166,7 +202,7 @@ impl Kernel {
             .map(drop)
     }
 
-    /// Takes back NBLs that [`Self::send`] made, and returns how many.
+    /// Takes back NBLs that [`Self::send`] or [`Self::send_burst`] made, and returns how many.
     #[inline(never)]
     extern "win64" fn complete_recorded(
         &self,
@@ -176,6 +212,11 @@ impl Kernel {
     ) -> Checked<usize> {
         let (mut inner, mut count, mut queue) = (lock(&adapter.sends.0), 0, None);
         while !next.is_null() {
+            if let Some((status, following)) = inner.burst.complete(next)? {
+                ensure_allowed(status)?;
+                (next, count) = (following, count + 1);
+                continue;
+            }
             let send = inner.in_flight.remove(&next.addr());
             let send =
                 send.ok_or_else(|| violation!("TX-1", "an NBL is completed twice, or was never sent on this adapter"))?;
@@ -187,7 +228,7 @@ impl Kernel {
                 // SAFETY: the chain is as the host built it.
                 unsafe { slot.ensure_unmapped(built.nbl.FirstNetBuffer) }?;
             }
-            ensure!(ALLOWED_STATUSES.contains(&status), "TX-3", "a send is completed with status {status}");
+            ensure_allowed(status)?;
             let is_true =
                 flags & NDIS_SEND_COMPLETE_FLAGS_SINGLE_QUEUE == 0 || *queue.get_or_insert(own_queue) == own_queue;
             ensure!(is_true, "TX-6", "SINGLE_QUEUE is set on a mixed chain");
