@@ -207,6 +207,9 @@ pub struct Replay {
     /// key, if that could be solved
     #[arg(long, value_name = "FILE", conflicts_with = "scenario")]
     pub write_scenario: Option<PathBuf>,
+    /// Send one frame at a time, with the host's costly checks on too. Several times slower
+    #[arg(long)]
+    pub all_checks: bool,
 }
 
 /// One end of a flow.

@@ -8,6 +8,7 @@ use crate::{ethernet, hash_types};
 
 /// Enough of a tunnelled packet to name its flow.
 const INNER_HEADER_BYTES: usize = 128;
+const WIREGUARD: u16 = 51820;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Concealment {
@@ -70,6 +71,15 @@ pub fn of(frame: &[u8], hash_type: HashTypes, enabled: HashTypes, tunnels: Tunne
     Some(Concealed { why, flow: own_flow() })
 }
 
+/// Whether a frame with this outer flow is sure to be neither a fragment nor a tunnel's. A hash of its ports then
+/// conceals nothing.
+pub fn is_plain(outer: &Flow) -> bool {
+    match *outer {
+        Flow::WithPorts { is_tcp, ports, .. } => is_tcp || !ports.contains(&WIREGUARD) && in_udp(ports, &[]).is_none(),
+        _ => false,
+    }
+}
+
 pub fn is_hashed_inside_tunnel(frame: &[u8], hash_type: HashTypes, tunnels: Tunnels) -> bool {
     rss::classify(frame, hash_type, tunnels)
         .is_some_and(|input| Some(input) != rss::classify(frame, hash_type, Tunnels::Outer))
@@ -112,7 +122,10 @@ fn tunnel(protocol: IpNumber, bytes: &[u8]) -> Option<Tunnel> {
         IpNumber::ETHER_IP => Some(("EtherIP", in_frame(bytes, 2))),
         IpNumber::LAYER2_TUNNELING_PROTOCOL => Some(("L2TP", None)),
         IpNumber::MPLS_IN_IP => Some(("MPLS", None)),
-        IpNumber::UDP => bytes.split_first_chunk::<8>().and_then(|(header, data)| in_udp(header, data)),
+        IpNumber::UDP => {
+            let (header, data) = bytes.split_first_chunk::<8>()?;
+            in_udp([0, 2].map(|at| u16::from_be_bytes([header[at], header[at + 1]])), data)
+        }
         _ => None,
     }
 }
@@ -137,8 +150,7 @@ fn gre(bytes: &[u8]) -> Tunnel {
 }
 
 /// By the protocols' registered or customary ports. An encrypted tunnel's replies come from that port.
-fn in_udp(header: &[u8; 8], data: &[u8]) -> Option<Tunnel> {
-    let [source, destination] = [0, 2].map(|at| u16::from_be_bytes([header[at], header[at + 1]]));
+fn in_udp([source, destination]: [u16; 2], data: &[u8]) -> Option<Tunnel> {
     let geneve_end = 8 + 4 * usize::from(data.first().map_or(0, |first| first & 0x3F));
     match (source, destination) {
         (_, 4789 | 8472) => Some(("VXLAN", in_frame(data, 8))),
@@ -152,7 +164,7 @@ fn in_udp(header: &[u8; 8], data: &[u8]) -> Option<Tunnel> {
         (4500, _) | (_, 4500) => Some(("IPsec ESP in UDP", None)),
         (1194, _) | (_, 1194) => Some(("OpenVPN", None)),
         (1701, _) | (_, 1701) => Some(("L2TP", None)),
-        (51820, _) | (_, 51820) if data.starts_with(&[4, 0, 0, 0]) => Some(("WireGuard", None)),
+        (WIREGUARD, _) | (_, WIREGUARD) if data.starts_with(&[4, 0, 0, 0]) => Some(("WireGuard", None)),
         _ => None,
     }
 }

@@ -110,20 +110,29 @@ impl Results {
         }
     }
 
+    #[inline]
     fn attempt(&mut self, write: impl FnOnce(&mut BufWriter<TextOutput>) -> io::Result<()>) -> io::Result<()> {
         if self.is_closed {
             return Ok(());
         }
-        let result = write(&mut self.stdout);
-        self.is_closed =
-            self.outlasts_reader && result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
-        if self.is_closed { Ok(()) } else { result }
+        match write(&mut self.stdout) {
+            Err(error) if self.outlasts_reader && error.kind() == io::ErrorKind::BrokenPipe => {
+                self.is_closed = true;
+                Ok(())
+            }
+            result => result,
+        }
     }
 }
 
 impl Write for Results {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.attempt(|stdout| stdout.write_all(bytes)).map(|()| bytes.len())
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.attempt(|stdout| stdout.write_all(bytes))
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -42,19 +42,31 @@ pub fn insert_tag(frame: &mut Vec<u8>, tag_control: u16) {
     }
 }
 
+/// The first 64 bytes in little-endian words, with zeros for those that are missing.
+#[inline]
+pub fn first_words(bytes: &[u8]) -> [u128; 4] {
+    let Some(last) = bytes.last_chunk::<16>() else {
+        return [bytes.iter().rfold(0, |word, byte| word << 8 | u128::from(*byte)), 0, 0, 0];
+    };
+    let (whole, rest) = bytes.as_chunks();
+    std::array::from_fn(|index| match whole.get(index) {
+        Some(word) => u128::from_le_bytes(*word),
+        None if index == whole.len() => u128::from_le_bytes(*last).unbounded_shr(8 * (16 - rest.len() as u32)),
+        None => 0,
+    })
+}
+
 /// The same for the copies of a packet that a capture takes at several layers, which may tag, cut or route it.
 pub fn packet_fingerprint(frame: &[u8]) -> u64 {
-    let (packet, mut start) = (payload(frame), [0; 64]);
-    let length = packet.len().min(start.len());
-    start[..length].copy_from_slice(&packet[..length]);
-    match ether_type(frame) {
-        // The time to live and the header checksum.
-        Some(IPV4) => (start[8], start[10], start[11]) = (0, 0, 0),
-        // The hop limit.
-        Some(IPV6) => start[7] = 0,
-        _ => {}
-    }
-    FixedState::default().hash_one(start)
+    const TIME_TO_LIVE_AND_CHECKSUM: u128 = 0xFFFF_00FF << 64;
+    const HOP_LIMIT: u128 = 0xFF << 56;
+    let changed_by_routers = match ether_type(frame) {
+        Some(IPV4) => TIME_TO_LIVE_AND_CHECKSUM,
+        Some(IPV6) => HOP_LIMIT,
+        _ => 0,
+    };
+    let [a, b, c, d] = first_words(payload(frame));
+    FixedState::default().hash_one((a & !changed_by_routers, b, c, d))
 }
 
 /// Whether it can be an adapter's own address.

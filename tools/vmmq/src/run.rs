@@ -6,7 +6,7 @@ use std::path::Path;
 use conform::Subject;
 use ndis_host::Received;
 
-use crate::capture::{Content, Frame};
+use crate::capture::{Capture, Frame};
 use crate::cli::{Format, ResultOptions};
 use crate::console::{self, Results};
 use crate::failure::Outcome;
@@ -15,7 +15,7 @@ use crate::render::numbers::counted;
 use crate::render::{csv, html, json, sentences, table};
 use crate::scenario::{Assumptions, Scenario, Step};
 use crate::tally::{LeftOutFrames, Tally};
-use crate::testbed::Testbed;
+use crate::testbed::{Batch, Pace, Testbed};
 
 /// Where a run's results go.
 pub struct Outputs {
@@ -32,6 +32,7 @@ impl Outputs {
 
 pub struct Run<'a> {
     pub testbed: Testbed,
+    pace: Pace,
     waiting_steps: &'a [Step],
     assumptions: &'a Assumptions,
     frames: u64,
@@ -43,14 +44,15 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub fn start(scenario: &'a Scenario, driver: &Subject, outputs: Outputs) -> Outcome<Self> {
-        let (testbed, mut stdout) = (Testbed::new(scenario, driver)?, Results::new(outputs.report.is_some()));
+    pub fn start(scenario: &'a Scenario, driver: &Subject, pace: Pace, outputs: Outputs) -> Outcome<Self> {
+        let (testbed, mut stdout) = (Testbed::new(scenario, driver, pace)?, Results::new(outputs.report.is_some()));
         if outputs.format == Format::Csv {
             stdout.write_all(csv::HEADER.as_bytes())?;
         }
         let tally = (outputs.format != Format::Csv || outputs.report.is_some()).then(Tally::default);
         Ok(Self {
             testbed,
+            pace,
             waiting_steps: &scenario.steps,
             assumptions: &scenario.assumptions,
             frames: 0,
@@ -65,21 +67,61 @@ impl<'a> Run<'a> {
         self.frames
     }
 
-    pub fn receive(&mut self, mut frame: Frame) -> Outcome<Option<Received>> {
-        self.frames += 1;
-        self.run_steps_before(self.frames)?;
-        let received = match &mut frame.content {
-            Content::Packet { bytes, .. } => self.testbed.receive(std::mem::take(bytes))?,
-            _ => None,
-        };
-        if self.outputs.format == Format::Csv {
-            csv::write_row(&mut self.stdout, self.frames, received.as_ref())?;
+    pub fn replay(&mut self, capture: &mut Capture) -> Outcome {
+        if self.pace == Pace::InBatches {
+            return self.replay_in_batches(capture);
         }
-        self.left_out.count(&frame);
-        if let Some(tally) = &mut self.tally {
-            tally.count_frame(&self.testbed, &frame, received.as_ref());
+        while let Some((frame, bytes)) = capture.next_frame()? {
+            self.receive(frame, bytes)?;
         }
+        Ok(())
+    }
+
+    pub fn receive(&mut self, frame: Frame, bytes: &[u8]) -> Outcome<Option<Received>> {
+        self.run_steps_before(self.frames + 1)?;
+        let received = if frame.is_replayed() { self.testbed.receive(bytes)? } else { None };
+        self.record(&frame, received.as_ref())?;
         Ok(received)
+    }
+
+    fn replay_in_batches(&mut self, capture: &mut Capture) -> Outcome {
+        let mut batch = Batch::new(self.testbed.machine());
+        loop {
+            let (frame, bytes) = match capture.next_frame() {
+                Ok(Some(next)) => next,
+                // The frames before any damage still get their rows.
+                end => return self.pass(&mut batch).and(end.map(drop)),
+            };
+            let number = self.frames + batch.len() as u64 + 1;
+            if batch.is_full() || self.waiting_steps.first().is_some_and(|step| step.before_frame <= number) {
+                self.pass(&mut batch)?;
+                self.run_steps_before(number)?;
+            }
+            let bytes = if frame.is_replayed() { Some(self.testbed.cut_to_fit(bytes)) } else { None };
+            while !batch.try_add(frame, bytes) {
+                self.pass(&mut batch)?;
+            }
+        }
+    }
+
+    /// Sends the batch, records its frames and empties it.
+    fn pass(&mut self, batch: &mut Batch) -> Outcome {
+        self.testbed.receive_batch(batch)?;
+        batch.fates().try_for_each(|(frame, received)| self.record(frame, received))?;
+        batch.clear();
+        Ok(())
+    }
+
+    fn record(&mut self, frame: &Frame, received: Option<&Received>) -> Outcome {
+        self.frames += 1;
+        if self.outputs.format == Format::Csv {
+            csv::write_row(&mut self.stdout, self.frames, received)?;
+        }
+        self.left_out.count(frame);
+        if let Some(tally) = &mut self.tally {
+            tally.count_frame(&self.testbed, frame, received);
+        }
+        Ok(())
     }
 
     pub fn flush(&mut self) -> Outcome {

@@ -18,14 +18,14 @@ pub struct Survey {
 impl Survey {
     pub fn of(capture: &mut Capture) -> Outcome<Self> {
         let (mut destinations, mut hashes) = (Heaviest::default(), RecordedHashes::default());
-        while let Some(frame) = capture.next_frame()? {
-            let Content::Packet { bytes, recorded_hash, .. } = frame.content else { continue };
-            let Some(destination) = ethernet::destination(&bytes) else { continue };
+        while let Some((frame, bytes)) = capture.next_frame()? {
+            let Content::Packet { recorded_hash, .. } = frame.content else { continue };
+            let Some(destination) = ethernet::destination(bytes) else { continue };
             if ethernet::is_unicast(destination) {
                 destinations.count(destination, 1, frame.length);
             }
             if let Some(hash @ 1..) = recorded_hash {
-                hashes.note(destination, &bytes, hash);
+                hashes.note(destination, bytes, hash);
             }
         }
         let destinations = destinations.top(usize::MAX, |_| true).into_iter().map(|(address, _)| address).collect();

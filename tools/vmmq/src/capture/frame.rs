@@ -2,6 +2,8 @@
 
 use super::LeftOut;
 
+/// Its bytes are kept apart, so that they need not be copied.
+#[derive(Clone, Copy)]
 pub struct Frame {
     pub content: Content,
     /// Before any cut.
@@ -9,19 +11,15 @@ pub struct Frame {
     pub nanoseconds: u64,
 }
 
+#[derive(Clone, Copy)]
 pub enum Content {
     /// To be replayed.
     Packet {
-        /// With an Ethernet header.
-        bytes: Vec<u8>,
         is_marked_received: bool,
         /// The RSS hash that the capturing machine's NIC gave it, or 0 if that gave it none.
         recorded_hash: Option<u32>,
     },
-    LeftOut {
-        bytes: Vec<u8>,
-        reason: LeftOut,
-    },
+    LeftOut(LeftOut),
     /// With the link type's name.
     UnsupportedLink(&'static str),
     /// Such as a log entry.
@@ -29,8 +27,12 @@ pub enum Content {
 }
 
 impl Frame {
-    pub fn from_the_wire(bytes: Vec<u8>, nanoseconds: u64) -> Self {
+    pub fn is_replayed(&self) -> bool {
+        matches!(self.content, Content::Packet { .. })
+    }
+
+    pub fn from_the_wire(bytes: &[u8], nanoseconds: u64) -> Self {
         let length = bytes.len() as u64;
-        Self { content: Content::Packet { bytes, is_marked_received: true, recorded_hash: None }, length, nanoseconds }
+        Self { content: Content::Packet { is_marked_received: true, recorded_hash: None }, length, nanoseconds }
     }
 }

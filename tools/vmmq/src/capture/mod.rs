@@ -56,6 +56,8 @@ pub struct Capture {
     /// The destination of frames that were captured without one.
     stand_in: Mac,
     selector: Selector,
+    /// The latest frame, if it had to be given an Ethernet header or a tag.
+    rebuilt: Vec<u8>,
     /// Counts of frames, for the notes at the end.
     headerless: u64,
     unreadable: u64,
@@ -79,6 +81,7 @@ impl Capture {
             progress: Some(progress),
             stand_in,
             selector: Selector::new(selection),
+            rebuilt: Vec::new(),
             headerless: 0,
             unreadable: 0,
             unreadable_links: BTreeSet::new(),
@@ -109,7 +112,9 @@ impl Capture {
         Err(Stop::Damaged(cause))
     }
 
-    pub fn next_frame(&mut self) -> Outcome<Option<Frame>> {
+    /// With its bytes, which start with an Ethernet header. They are empty if it has no packet that can be read.
+    #[inline(always)]
+    pub fn next_frame(&mut self) -> Outcome<Option<(Frame, &[u8])>> {
         let record = match &mut self.format {
             Format::Pcap(reader) => reader.next_record(&mut self.stream),
             Format::PcapNg(reader) => reader.next_record(&mut self.stream),
@@ -130,35 +135,37 @@ impl Capture {
         if let Some(progress) = self.progress.as_ref().filter(|_| self.frames.is_multiple_of(FRAMES_PER_UPDATE)) {
             progress.update(self.stream.file_position(), grouped(self.frames));
         }
-        Ok(Some(Frame {
-            content: self.content(&record),
-            length: u64::from(record.length).max(record.data.len() as u64),
-            nanoseconds: record.nanoseconds,
-        }))
+        let (content, bytes) = self.content(&record);
+        let length = u64::from(record.length).max(record.data.len() as u64);
+        Ok(Some((Frame { content, length, nanoseconds: record.nanoseconds }, bytes)))
     }
 
-    fn content(&mut self, record: &Record) -> Content {
+    #[inline(always)]
+    fn content(&mut self, record: &Record) -> (Content, &[u8]) {
         let Some(link_type) = record.link_type else {
             self.without_packet += 1;
-            return Content::NoPacket;
+            return (Content::NoPacket, &[]);
         };
         let Some(link) = Link::of(link_type) else {
             self.unreadable += 1;
             self.unreadable_links.insert(link::name(link_type));
-            return Content::UnsupportedLink(link::name(link_type));
+            return (Content::UnsupportedLink(link::name(link_type)), &[]);
         };
-        let data = &self.stream.held()[record.data.clone()];
-        let marks = Marks { direction: record.marks.direction.or(link.direction(data)), ..record.marks };
-        let mut bytes = link.ethernet_frame(data, self.stand_in);
-        if let Some(vlan) = marks.vlan.filter(|_| ethernet::tag_bytes(&bytes) == 0) {
-            ethernet::insert_tag(&mut bytes, vlan);
+        let mut bytes = &self.stream.held()[record.data.clone()];
+        let marks = Marks { direction: record.marks.direction.or(link.direction(bytes)), ..record.marks };
+        if link != Link::Ethernet || marks.vlan.is_some() {
+            self.rebuilt = link.ethernet_frame(bytes, self.stand_in);
+            if let Some(vlan) = marks.vlan.filter(|_| ethernet::tag_bytes(&self.rebuilt) == 0) {
+                ethernet::insert_tag(&mut self.rebuilt, vlan);
+            }
+            bytes = &self.rebuilt;
         }
-        if let Some(reason) = self.selector.judge(&bytes, &marks) {
-            return Content::LeftOut { bytes, reason };
+        if let Some(reason) = self.selector.judge(bytes, &marks) {
+            return (Content::LeftOut(reason), bytes);
         }
         self.headerless += u64::from(link != Link::Ethernet);
         let is_marked_received = marks.direction == Some(Direction::Received) && self.selector.trusts_marks();
-        Content::Packet { bytes, is_marked_received, recorded_hash: marks.hash }
+        (Content::Packet { is_marked_received, recorded_hash: marks.hash }, bytes)
     }
 
     /// Says what was unusual about the frames read so far.

@@ -27,6 +27,7 @@ impl Reader {
         Ok(Self { header, link_type, empty_in_a_row: 0 })
     }
 
+    #[inline(always)]
     pub(super) fn next_record(&mut self, stream: &mut Stream) -> Result<Record, Stop> {
         stream.advance();
         let captured = stream.number(CAPTURED_LENGTH_OFFSET, self.header.is_bigendian())? as usize;

@@ -41,13 +41,16 @@ impl Selector {
     }
 
     /// `None` for a frame to replay.
+    #[inline(always)]
     pub(super) fn judge(&mut self, frame: &[u8], marks: &Marks) -> Option<LeftOut> {
         if self.selection.takes_all_frames {
             return None;
         }
         let is_copy = marks.packet_id.is_some_and(|id| self.is_copy(id, marks.interface, frame));
         let local = ethernet::source(frame).filter(|source| self.selection.local.contains(source));
-        self.unseen_local.retain(|address| Some(*address) != local);
+        if let Some(local) = local {
+            self.unseen_local.retain(|address| *address != local);
+        }
         match local.is_some() || marks.direction == Some(Direction::Sent) {
             true => Some(LeftOut::Sent),
             false => is_copy.then_some(LeftOut::Copy),

@@ -15,44 +15,59 @@ pub(super) enum Stop {
 
 pub(super) struct Stream {
     bytes: Box<dyn BufRead>,
-    held: Vec<u8>,
+    /// What has been read. The current record starts at `start`, and `held` of its bytes have been asked for.
+    buffer: Vec<u8>,
+    start: usize,
+    held: usize,
     offset: u64,
     file_position: Rc<Cell<u64>>,
 }
 
 impl Stream {
     pub(super) fn new(bytes: Box<dyn BufRead>, file_position: Rc<Cell<u64>>) -> Self {
-        Self { bytes, held: Vec::new(), offset: 0, file_position }
+        Self { bytes, buffer: Vec::new(), start: 0, held: 0, offset: 0, file_position }
     }
 
     /// Lets go of the current record, and starts the next.
     pub(super) fn advance(&mut self) {
-        self.offset += self.held.len() as u64;
-        self.held.clear();
+        self.offset += self.held as u64;
+        self.start += std::mem::take(&mut self.held);
     }
 
     /// Reads on until the first `length` bytes of the current record are held.
+    #[inline]
     pub(super) fn hold(&mut self, length: usize) -> Result<&[u8], Stop> {
+        if length > LARGEST_RECORD.min(self.buffer.len() - self.start) {
+            self.read_up_to(length)?;
+        }
+        self.held = self.held.max(length);
+        Ok(&self.buffer[self.start..][..length])
+    }
+
+    #[cold]
+    fn read_up_to(&mut self, length: usize) -> Result<(), Stop> {
         if length > LARGEST_RECORD {
             return Err(Stop::Damaged(format!("the record claims {length} bytes, and the limit is 16 MiB")));
         }
-        while self.held.len() < length {
+        self.buffer.drain(..std::mem::take(&mut self.start));
+        while self.buffer.len() < length {
             let available = match self.bytes.fill_buf() {
-                Ok([]) if self.held.is_empty() => return Err(Stop::End),
+                Ok([]) if self.buffer.is_empty() => return Err(Stop::End),
                 Ok([]) => return Err(Stop::CutOff),
                 Ok(available) => available,
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => return Err(Stop::CutOff),
                 Err(error) => return Err(Stop::Damaged(error.to_string())),
             };
-            let count = available.len().min(length - self.held.len());
-            self.held.extend_from_slice(&available[..count]);
+            let count = available.len();
+            self.buffer.extend_from_slice(available);
             self.bytes.consume(count);
         }
-        Ok(&self.held[..length])
+        Ok(())
     }
 
     /// The 32-bit number at `offset` in the current record.
+    #[inline]
     pub(super) fn number(&mut self, offset: usize, is_big_endian: bool) -> Result<u32, Stop> {
         let bytes = &self.hold(offset + 4)?[offset..];
         let number = u32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
@@ -60,7 +75,7 @@ impl Stream {
     }
 
     pub(super) fn held(&self) -> &[u8] {
-        &self.held
+        &self.buffer[self.start..][..self.held]
     }
 
     /// Of the current record, in the unpacked bytes.

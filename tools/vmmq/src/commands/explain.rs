@@ -21,7 +21,7 @@ use crate::render::numbers::{counted, grouped};
 use crate::render::sentences::on_vlan;
 use crate::scenario::Scenario;
 use crate::set_up::{self, Traffic};
-use crate::testbed::{Counters, Testbed, VPortRecord};
+use crate::testbed::{Counters, Pace, Testbed, VPortRecord};
 use crate::{ethernet, hash_types};
 
 const UNKNOWN_TO_DRIVER: &str = "unknown, because the driver's counters do not say";
@@ -40,11 +40,11 @@ pub fn run(options: &Explain) -> Outcome {
         None => (flow_frame::build(&options.flow, &scenario)?, None),
     };
 
-    let mut testbed = Testbed::new(&scenario, &driver)?;
+    let mut testbed = Testbed::new(&scenario, &driver, Pace::FrameByFrame)?;
     let mut earlier_steps = scenario.steps.iter().take_while(|step| step.before_frame <= options.frame);
     earlier_steps.try_for_each(|step| testbed.run_step(step))?;
     // It is the only frame that is sent, so whichever counter is not 0 afterwards has counted it.
-    let received = testbed.receive(frame.clone())?;
+    let received = testbed.receive(&frame)?;
     let counters = testbed.counters()?;
     let mut rows = vec![("flow", Flow::of(&frame, testbed.tunnels()).to_string())];
     rows.extend(left_out.map(|reason| ("left out", why_left_out(reason))));
@@ -63,12 +63,12 @@ pub fn run(options: &Explain) -> Outcome {
 fn captured_frame(source: Source, number: u64, scenario: &Scenario) -> Outcome<(Vec<u8>, Option<LeftOut>)> {
     let name: Box<Path> = source.name().into();
     let (mut capture, mut count) = (source.read(scenario.unfiltered_address())?, 0);
-    while let Some(frame) = capture.next_frame()? {
+    while let Some((frame, bytes)) = capture.next_frame()? {
         count += 1;
         if count == number {
             let cause = match frame.content {
-                Content::Packet { bytes, .. } => return Ok((bytes, None)),
-                Content::LeftOut { bytes, reason } => return Ok((bytes, Some(reason))),
+                Content::Packet { .. } => return Ok((bytes.into(), None)),
+                Content::LeftOut(reason) => return Ok((bytes.into(), Some(reason))),
                 Content::UnsupportedLink(link) => format!("is of an unsupported link type: {link}"),
                 Content::NoPacket => "is a record that holds no packet".into(),
             };

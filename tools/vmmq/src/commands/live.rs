@@ -18,6 +18,7 @@ use crate::failure::{Failure, Outcome};
 use crate::render::numbers::grouped;
 use crate::run::{Outputs, Run};
 use crate::set_up::{self, Traffic};
+use crate::testbed::Pace;
 
 /// The first address of Hyper-V's range.
 const GUEST_ADDRESS: Mac = Mac([0x00, 0x15, 0x5D, 0, 0, 1]);
@@ -38,7 +39,7 @@ pub fn run(options: &Live) -> Outcome {
             .map_err(|error| Failure::Unusable(format!("cannot catch signal {signal}: {error}")))?;
     }
 
-    let mut run = Run::start(&scenario, &driver, outputs)?;
+    let mut run = Run::start(&scenario, &driver, Pace::FrameByFrame, outputs)?;
     let guest_address = scenario.filters().map(|filter| filter.mac).find(|mac| ethernet::is_unicast(*mac));
     let mut wire = Tap::create(&options.wire, run.testbed.mtu(), None)?;
     let mut guest = Tap::create(&options.guest, run.testbed.mtu(), guest_address)?;
@@ -70,11 +71,11 @@ fn relay(run: &mut Run<'_>, wire: &mut Tap, guest: &mut Tap, start: Instant) -> 
     let (inbound, outbound) = (wire.read(), guest.read());
     let was_busy = inbound.is_some() || outbound.is_some();
     if let Some(bytes) = inbound {
-        let frame = Frame::from_the_wire(bytes, start.elapsed().as_nanos() as u64);
-        run.receive(frame)?.into_iter().for_each(|received| guest.write(received));
+        let frame = Frame::from_the_wire(&bytes, start.elapsed().as_nanos() as u64);
+        run.receive(frame, &bytes)?.into_iter().for_each(|received| guest.write(received));
     }
     if let Some(bytes) = outbound {
-        let [on_the_wire, for_another_vport] = run.testbed.transmit(bytes)?;
+        let [on_the_wire, for_another_vport] = run.testbed.transmit(&bytes)?;
         on_the_wire.into_iter().for_each(|received| wire.write(received));
         for_another_vport.into_iter().for_each(|received| guest.write(received));
     }

@@ -9,6 +9,7 @@ use crate::failure::{Failure, Outcome};
 use crate::output_file::OutputFile;
 use crate::run::{Outputs, Run};
 use crate::set_up::{self, Traffic};
+use crate::testbed::Pace;
 
 pub fn run(options: &Replay) -> Outcome {
     let mut inputs = options.set_up.files();
@@ -24,10 +25,9 @@ pub fn run(options: &Replay) -> Outcome {
 
     let name = source.name().to_string_lossy().into_owned();
     let mut capture = source.read(scenario.unfiltered_address())?;
-    let mut run = Run::start(&scenario, &driver, outputs)?;
-    while let Some(frame) = capture.next_frame()? {
-        run.receive(frame)?;
-    }
+    let pace = if options.all_checks { Pace::FrameByFrame } else { Pace::fastest_for(&driver) };
+    let mut run = Run::start(&scenario, &driver, pace, outputs)?;
+    run.replay(&mut capture)?;
     capture.remark();
     run.finish(name)
 }

@@ -22,6 +22,13 @@ pub struct Conversation {
 }
 
 impl Conversation {
+    /// `None` unless it is IP between two addresses.
+    pub(super) fn of(frame: &[u8], flow: Flow) -> Option<Self> {
+        let (addresses, from, to) = (flow.addresses()?, ethernet::source(frame)?, ethernet::destination(frame)?);
+        let macs = if from == Mac::default() { [from; 2] } else { [from, to] };
+        (addresses[0] != addresses[1]).then_some(Self { macs, addresses })
+    }
+
     fn reversed(self) -> Self {
         Self { macs: [self.macs[1], self.macs[0]], addresses: [self.addresses[1], self.addresses[0]] }
     }
@@ -35,7 +42,7 @@ pub struct Coalesced {
 }
 
 pub struct Distortions {
-    unmarked: Heaviest<Conversation>,
+    pub(super) unmarked: Heaviest<Conversation>,
     repeats: Recent<u64, u64>,
     pub copies: u64,
     pub coalesced: BTreeMap<Processor, Coalesced>,
@@ -53,23 +60,8 @@ impl Default for Distortions {
 }
 
 impl Distortions {
-    pub(super) fn count_unmarked(&mut self, frame: &[u8], flow: Flow) {
-        let (Some(addresses), Some(from), Some(to)) =
-            (flow.addresses(), ethernet::source(frame), ethernet::destination(frame))
-        else {
-            return;
-        };
-        let macs = if from == Mac::default() { [from; 2] } else { [from, to] };
-        if addresses[0] != addresses[1] {
-            self.unmarked.count(Conversation { macs, addresses }, 1, 0);
-        }
-    }
-
-    /// Only IP packets count, since ARP and the like repeat themselves by design.
-    pub(super) fn count_repeat(&mut self, frame: &[u8], flow: Flow) {
-        if flow.addresses().is_none() {
-            return;
-        }
+    /// Only for IP packets, since ARP and the like repeat themselves by design.
+    pub(super) fn count_repeat(&mut self, frame: &[u8]) {
         let seen = self.repeats.entry(ethernet::packet_fingerprint(frame), 0);
         match *seen {
             1..=MOST_COPIES => self.copies += 1,
@@ -95,10 +87,14 @@ impl Distortions {
     }
 }
 
+pub(super) fn fits_the_wire(length: u64, longest: u64) -> bool {
+    length <= longest + 2 * ethernet::TAG_BYTES as u64
+}
+
 /// How many frames of at most `longest` bytes carried what this one does. Only TCP and UDP are ever coalesced.
 pub(super) fn segments(frame: &[u8], flow: Flow, length: u64, longest: u64) -> u64 {
     let Flow::WithPorts { is_tcp, addresses, .. } = flow else { return 1 };
-    if length <= longest + 2 * ethernet::TAG_BYTES as u64 {
+    if fits_the_wire(length, longest) {
         return 1;
     }
     let packet = ethernet::payload(frame);

@@ -1,9 +1,7 @@
 //! How the replay's hashes compare with what the real NIC did, or may have done.
 
 use ndis_host::Received;
-use rss::Tunnels;
 
-use crate::flow::Flow;
 use crate::render::numbers::{counted, grouped};
 
 /// Counts of frames.
@@ -17,12 +15,15 @@ pub(super) struct HashChecks {
 }
 
 impl HashChecks {
-    pub(super) fn count(&mut self, received: &Received, flow: Flow, recorded: Option<u32>) {
+    pub(super) fn count(&mut self, received: &Received, recorded: Option<u32>) {
         let hash = received.hash.map(|hash| hash.value);
         self.recorded += u64::from(recorded.is_some_and(|recorded| recorded != 0));
         self.reproduced += u64::from(recorded.is_some_and(|recorded| recorded != 0 && hash == Some(recorded)));
         self.recorded_without += u64::from(recorded == Some(0) && hash.is_some());
-        self.inside_tunnels += u64::from(hash.is_some() && flow != Flow::of(&received.bytes, Tunnels::Outer));
+    }
+
+    pub(super) fn count_inside_tunnel(&mut self) {
+        self.inside_tunnels += 1;
     }
 
     pub(super) fn assumptions(&self) -> impl Iterator<Item = String> {

@@ -51,6 +51,11 @@ impl<Key: Copy + Ord + Hash> Heaviest<Key> {
         weight.bytes = weight.bytes.saturating_add(bytes);
     }
 
+    /// Whether a new key would make it forget others. Until then, the order of counts does not matter.
+    pub fn is_full(&self) -> bool {
+        self.weights.len() >= CAPACITY
+    }
+
     fn forget_lighter_half(&mut self) {
         let mut bounds: Vec<u64> = self.weights.values().map(Weight::frames_at_most).collect();
         let median = *bounds.select_nth_unstable(CAPACITY / 2).1;

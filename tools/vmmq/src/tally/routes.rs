@@ -10,9 +10,9 @@ use rss::HashTypes;
 
 use super::Heaviest;
 use crate::concealment::{self, Concealment};
-use crate::ethernet;
 use crate::flow::Flow;
 use crate::testbed::{Testbed, VPortRecord};
+use crate::{ethernet, hash_types};
 
 /// A VPort's frames on one processor, as the wire carried them: a coalesced frame counts as its segments.
 #[derive(Clone, Copy, Default)]
@@ -29,6 +29,14 @@ pub struct Routes {
 }
 
 impl Routes {
+    fn count(&mut self, route: &Route, frames: u64) {
+        match (route.stream.is_hashed, route.is_rss_on) {
+            (true, _) => self.hashed += frames,
+            (false, true) => self.unhashed += frames,
+            (false, false) => self.rss_off += frames,
+        }
+    }
+
     /// Boyer and Moore's majority vote.
     fn count_wrong_vlan(&mut self, wrong: WrongVlan, frames: u64) {
         self.wrong_vlan += frames;
@@ -72,6 +80,13 @@ impl Stream {
     }
 }
 
+/// How a frame came to its processor.
+#[derive(Clone, Copy)]
+pub(super) struct Route {
+    pub(super) stream: Stream,
+    is_rss_on: bool,
+}
+
 /// One phase's routes, with the VPorts as they stood at its start.
 pub struct PhaseRoutes {
     pub vports: BTreeMap<VPortId, VPortRecord>,
@@ -104,43 +119,56 @@ impl RouteTally {
         self.phases.push(PhaseRoutes { vports: testbed.vports().clone(), routes: BTreeMap::new(), owners });
     }
 
-    /// `flow` is the frame's own, and `segments` how many frames it was on the wire.
-    pub(super) fn count(&mut self, testbed: &Testbed, received: &Received, flow: Flow, segments: u64) {
+    /// `flow` is the frame's own, and `segments` how many frames it was on the wire. For a frame that `is_plain` (see
+    /// [`concealment::is_plain`]), it returns the route if its flow's later frames are sure to take the same.
+    pub(super) fn count(
+        &mut self,
+        testbed: &Testbed,
+        received: &Received,
+        flow: Flow,
+        is_plain: bool,
+        segments: u64,
+    ) -> Option<Route> {
         let Received { vport, processor, hash, bytes, .. } = received;
         let index = self.phases.len() - 1;
         let phase = &mut self.phases[index];
         let routes = phase.routes.entry((*vport, *processor)).or_default();
         let destination = ethernet::destination(bytes).unwrap_or_default();
         if let Some(owner) = phase.owners.get(&destination).filter(|_| *vport == VPortId::DEFAULT) {
-            return routes
-                .count_wrong_vlan(WrongVlan { destination, vlan: received.tag.vlan, owner: *owner }, segments);
+            routes.count_wrong_vlan(WrongVlan { destination, vlan: received.tag.vlan, owner: *owner }, segments);
+            return None;
         }
 
-        let record = testbed.vports().get(vport);
+        let (record, is_hashed, mut is_settled) = (testbed.vports().get(vport), hash.is_some(), is_plain);
         let mut stream =
-            Stream { phase: index, vport: *vport, processor: *processor, is_hashed: false, flow, concealment: None };
-        match hash {
-            None if record.is_some_and(|record| record.is_rss_on) => routes.unhashed += segments,
-            None => routes.rss_off += segments,
-            Some(hash) => {
-                routes.hashed += segments;
-                routes.has_strays |=
-                    record.and_then(|record| record.entry_for(hash.value)).map(|(_, named)| named) != Some(*processor);
-                stream.is_hashed = true;
-                let (hash_type, enabled) =
-                    (HashTypes::from_bits_retain(hash.hash_type), record.map(VPortRecord::types));
-                if let Some(concealed) =
+            Stream { phase: index, vport: *vport, processor: *processor, is_hashed, flow, concealment: None };
+        if let Some(hash) = hash {
+            routes.has_strays |=
+                record.and_then(|record| record.entry_for(hash.value)).map(|(_, named)| named) != Some(*processor);
+            let (hash_type, enabled) = (HashTypes::from_bits_retain(hash.hash_type), record.map(VPortRecord::types));
+            is_settled &= hash_type.intersects(hash_types::TCP | hash_types::UDP);
+            if !is_settled
+                && let Some(concealed) =
                     concealment::of(bytes, hash_type, enabled.unwrap_or_default(), testbed.tunnels())
-                {
-                    stream.flow = rss::classify(bytes, hash_type, testbed.tunnels()).map_or(flow, Flow::from);
-                    stream.concealment = Some(concealed.why);
-                    if let Some(inner) = concealed.flow {
-                        self.concealed.count((stream.fingerprint(), FixedState::default().hash_one(inner)), 1, 0);
-                    }
+            {
+                stream.flow = rss::classify(bytes, hash_type, testbed.tunnels()).map_or(flow, Flow::from);
+                stream.concealment = Some(concealed.why);
+                if let Some(inner) = concealed.flow {
+                    self.concealed.count((stream.fingerprint(), FixedState::default().hash_one(inner)), 1, 0);
                 }
             }
         }
+        let route = Route { stream, is_rss_on: record.is_some_and(|record| record.is_rss_on) };
+        routes.count(&route, segments);
         self.streams.count(stream, segments, 0);
+        is_settled.then_some(route)
+    }
+
+    /// For more frames on a route that [`Self::count`] has returned.
+    pub(super) fn count_more(&mut self, route: Route, frames: u64) {
+        let Stream { phase, vport, processor, .. } = route.stream;
+        self.phases[phase].routes.entry((vport, processor)).or_default().count(&route, frames);
+        self.streams.count(route.stream, frames, 0);
     }
 
     /// How many flows the stream is known to conceal.

@@ -204,12 +204,13 @@ impl From<Counters> for DriverTotals {
 
 impl Tally {
     pub fn summary(
-        &self,
+        mut self,
         source: String,
         testbed: &Testbed,
         left_out: LeftOutFrames,
         assumptions: &Assumptions,
     ) -> Outcome<Summary> {
+        self.add_known_flows();
         let rss_processors = testbed.rss_set().len();
         let loads = self.phases.iter().flat_map(|phase| &phase.loads).map(|((_, at), load)| (*at, *load));
         let (indicated, vports) = (Spread::of(loads, rss_processors), VPortSpread::all_in(&self.phases));

@@ -1,5 +1,6 @@
 //! A host with the driver loaded and two cabled adapters: the one that a scenario sets up, and its peer on the wire.
 
+mod batch;
 mod changes;
 mod counters;
 mod set_up;
@@ -7,15 +8,33 @@ mod verdict;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use conform::Subject;
 use ndis_host::requests::Rss;
 use ndis_host::{Adapter, FilterId, Host, Machine, Processor, Received, SendNbl, VPortId};
 use rss::{HashTypes, Tunnels};
 
+pub use self::batch::Batch;
 pub use self::counters::Counters;
 use crate::failure::{Failure, Outcome};
 use crate::render::numbers::grouped;
 use crate::scenario::Filter;
 use crate::{console, ethernet};
+
+/// How frames go through the driver.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// With all of the host's checks.
+    FrameByFrame,
+    /// Without the host's costly checks.
+    InBatches,
+}
+
+impl Pace {
+    /// Only our simulated NIC is known to have room for a batch, and to pass its frames on unchanged.
+    pub fn fastest_for(driver: &Subject) -> Self {
+        if driver.is_ours() && !driver.is_hardware() { Self::InBatches } else { Self::FrameByFrame }
+    }
+}
 
 /// What the driver has accepted for a VPort, as the issuer of the requests remembers it.
 #[derive(Clone, Default)]
@@ -58,24 +77,28 @@ pub struct Testbed {
     has_cut_a_frame: bool,
 }
 
+fn indicated_repeatedly(times: usize) -> Failure {
+    Failure::Driver(format!("one frame was indicated {times} times"))
+}
+
 impl Testbed {
     /// Sends a frame over the cable, and returns the adapter's indication of it.
-    pub fn receive(&mut self, frame: Vec<u8>) -> Outcome<Option<Received>> {
-        let nbl = SendNbl::from(self.cut_to_fit(frame));
+    pub fn receive(&mut self, frame: &[u8]) -> Outcome<Option<Received>> {
+        let nbl = SendNbl::from(self.cut_to_fit(frame).to_vec());
         self.send(&self.peer, nbl)?;
         let mut indicated = self.nic.take_received();
         if indicated.len() > 1 {
-            return Err(Failure::Driver(format!("one frame was indicated {} times", indicated.len())));
+            return Err(indicated_repeatedly(indicated.len()));
         }
         Ok(indicated.pop())
     }
 
     /// Sends a frame from the VPort that has its source address. Returns what the peer got and what other VPorts got.
-    pub fn transmit(&mut self, frame: Vec<u8>) -> Outcome<[Vec<Received>; 2]> {
-        let source = ethernet::source(&frame);
+    pub fn transmit(&mut self, frame: &[u8]) -> Outcome<[Vec<Received>; 2]> {
+        let source = ethernet::source(frame);
         let has_it = |vport: &VPortRecord| vport.filters.iter().any(|(_, filter)| Some(filter.mac) == source);
         let vport = self.vports.iter().find(|(_, vport)| has_it(vport)).map_or(VPortId::DEFAULT, |(id, _)| *id);
-        let nbl = SendNbl { vport, ..self.cut_to_fit(frame).into() };
+        let nbl = SendNbl { vport, ..self.cut_to_fit(frame).to_vec().into() };
         self.send(&self.nic, nbl)?;
         Ok([self.peer.take_received(), self.nic.take_received()])
     }
@@ -88,16 +111,19 @@ impl Testbed {
     }
 
     /// Captures made above segmentation or coalescing offloads hold frames that no wire carried.
-    fn cut_to_fit(&mut self, mut frame: Vec<u8>) -> Vec<u8> {
-        let longest = self.max_frame + ethernet::tag_bytes(&frame);
+    #[inline]
+    pub fn cut_to_fit<'a>(&mut self, frame: &'a [u8]) -> &'a [u8] {
+        if frame.len() <= self.max_frame {
+            return frame;
+        }
+        let longest = self.max_frame + ethernet::tag_bytes(frame);
         if frame.len() > longest && !std::mem::replace(&mut self.has_cut_a_frame, true) {
             let limit = grouped(self.max_frame as u64);
             console::note(&format!(
                 "frames longer than the adapter's {limit} bytes (*JumboPacket) are cut to fit, and counted whole"
             ));
         }
-        frame.truncate(longest);
-        frame
+        &frame[..longest.min(frame.len())]
     }
 
     /// Halts the adapters and unloads the driver, which must leave nothing behind.

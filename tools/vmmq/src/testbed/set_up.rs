@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use conform::Subject;
 use ndis_abi::{NDIS_PACKET_TYPE_PROMISCUOUS, NDIS_STATUS_SUCCESS};
 use ndis_host::requests;
-use ndis_host::{Adapter, FilterId, Host, Keywords, Request, VPortId};
+use ndis_host::{Adapter, FilterId, Host, Keywords, Machine, Request, VPortId};
 use rss::Tunnels;
 
 use super::verdict::reasons;
-use super::{Testbed, VPortRecord};
+use super::{Pace, Testbed, VPortRecord};
 use crate::console;
 use crate::failure::{Failure, Outcome};
 use crate::scenario::{Place, Scenario, VPort, is_processor_keyword};
@@ -18,8 +18,9 @@ use crate::scenario::{Place, Scenario, VPort, is_processor_keyword};
 const SHARED_KEYWORDS: [&str; 2] = ["Cable", "*JumboPacket"];
 
 impl Testbed {
-    pub fn new(scenario: &Scenario, driver: &Subject) -> Outcome<Self> {
-        let host = driver.boot(scenario.machine.clone()).map_err(|error| Failure::Driver(error.to_string()))?;
+    pub fn new(scenario: &Scenario, driver: &Subject, pace: Pace) -> Outcome<Self> {
+        let machine = Machine { costly_checks: pace == Pace::FrameByFrame, ..scenario.machine.clone() };
+        let host = driver.boot(machine).map_err(|error| Failure::Driver(error.to_string()))?;
         let mut keywords = driver.keywords(&[("StrictHostChecks", 1)]);
         let mut peer_keywords = driver.defaults().clone();
         for keyword in &scenario.keywords {

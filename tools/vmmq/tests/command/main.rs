@@ -1,5 +1,6 @@
 //! Tests that drive the `vmmq` binary as its users do.
 
+mod batches;
 mod captures;
 mod command_line;
 mod conformance;
