@@ -60,6 +60,9 @@ struct Arguments {
     /// Time `vmmq replay` against tshark instead
     #[arg(long)]
     replay: bool,
+    /// With --replay, time it against this vmmq in place of tshark
+    #[arg(long, requires = "replay")]
+    against: Option<PathBuf>,
     /// Run only these measures
     #[arg(long, value_delimiter = ',')]
     only: Vec<String>,
@@ -67,7 +70,11 @@ struct Arguments {
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
-    let report = if arguments.replay { replay::compare(&arguments.dist.join("vmmq"))? } else { measure(&arguments)? };
+    let report = match &arguments.against {
+        Some(other) => replay::compare_with(&arguments.dist.join("vmmq"), other)?,
+        None if arguments.replay => replay::compare(&arguments.dist.join("vmmq"))?,
+        None => measure(&arguments)?,
+    };
     if arguments.json {
         println!("{report:#}");
     } else {

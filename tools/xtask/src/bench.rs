@@ -18,6 +18,9 @@ pub struct Options {
     /// Time `vmmq replay` against tshark on 1 and 10 million frames instead (several minutes)
     #[arg(long)]
     replay: bool,
+    /// With --replay, time it against this other vmmq on 2 million frames, in place of tshark
+    #[arg(long, value_name = "VMMQ", requires = "replay")]
+    against: Option<PathBuf>,
     /// Run only this measure, or several with commas between them
     #[arg(long, value_name = "NAME")]
     only: Option<String>,
@@ -41,7 +44,10 @@ pub fn bench(workspace: &Workspace, options: Options) -> Result<()> {
         cargo.arg("--peer").args(peer);
     }
     if options.replay {
-        debian::install(&["tshark"], "to compare replay with")?;
+        match options.against {
+            Some(other) => _ = cargo.arg("--against").arg(path::absolute(other)?),
+            None => debian::install(&["tshark"], "to compare replay with")?,
+        }
         build::vmmq(workspace)?;
         cargo.arg("--replay");
     }
