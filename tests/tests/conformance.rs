@@ -2,6 +2,7 @@
 //! another driver meets it, on our images in disguise.
 
 use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
 use std::sync::Arc;
 
 use conform::{Case, Outcome, Subject, Verdict, holds, same};
@@ -50,9 +51,32 @@ fn run_disguised(ours: &Subject, image: &Path, (_, _, keywords, areas, passes): 
     same("failures, warnings and passes", (failures, subject.take_warnings(), passed), (vec![], vec![], passes))
 }
 
-fn main() {
+/// Names the share of the tests that a process runs.
+const SHARE: &str = "VMMQ_TEST_SHARE";
+
+/// Threads of one process would queue for its page tables, which the host changes at every allocation.
+fn run_in_processes(count: usize) -> ExitCode {
+    let run_share = |share: usize| {
+        let mut command = Command::new(std::env::current_exe().expect("the test's own path"));
+        command.args(std::env::args_os().skip(1)).arg("--test-threads=1").env(SHARE, share.to_string());
+        let output = command.stderr(Stdio::inherit()).output().expect("the test starts itself");
+        println!("{}Share {share}: {}", String::from_utf8_lossy(&output.stdout), output.status);
+        output.status.success()
+    };
+    let have_passed = std::thread::scope(|scope| {
+        let shares: Vec<_> = (0..count).map(|share| scope.spawn(move || run_share(share))).collect();
+        shares.into_iter().all(|share| share.join().unwrap_or(false))
+    });
+    if have_passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn main() -> ExitCode {
     // For mutation testing, where the first failure says all there is to know.
     let stops_early = std::env::var_os("VMMQ_FAIL_FAST").is_some();
+    let (arguments, shares) = (Arguments::from_args(), std::thread::available_parallelism().map_or(1, usize::from));
+    if !stops_early && !arguments.list && arguments.filter.is_none() && arguments.test_threads.is_none() {
+        return run_in_processes(shares);
+    }
     let mut trials = Vec::new();
     let subjects = [("sim", end_to_end::subjects()), ("igb", end_to_end::igb_subjects())];
     for case in conform::cases() {
@@ -76,5 +100,10 @@ fn main() {
             trials.push(Trial::test(format!("disguised::{name}"), move || Ok(run_disguised(&ours, &image, disguise)?)));
         }
     }
-    libtest_mimic::run(&Arguments::from_args(), trials).exit();
+    if let Some(share) = std::env::var(SHARE).ok().and_then(|share| share.parse().ok()) {
+        // A case has up to four tests, two of them slow, so each case starts one share later.
+        let mut index = 0..;
+        trials.retain(|_| index.next().is_some_and(|index: usize| (index + index / 4) % shares == share));
+    }
+    libtest_mimic::run(&arguments, trials).exit_code()
 }

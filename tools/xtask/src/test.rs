@@ -40,7 +40,13 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     build::images(workspace, &build::IMAGES)?;
     let mut tests = workspace.cargo();
     if cfg!(unix) {
-        provide_linux_tools(workspace, &mut tests);
+        // Linking vmmq.exe keeps only one core busy, for minutes.
+        let mut building = workspace.cargo();
+        building.args(["test", "--locked", "--no-run"]).args(build::ALL_BUT_IMAGES);
+        std::thread::scope(|scope| {
+            scope.spawn(|| provide_linux_tools(workspace, &mut tests));
+            run(&mut building)
+        })?;
     } else {
         // The tests rebuild this program, which Windows cannot replace while it runs.
         tests.env("CARGO_TARGET_DIR", workspace.target.join("tests"));
