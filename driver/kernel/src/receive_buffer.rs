@@ -113,6 +113,7 @@ enum Backing {
 }
 
 /// Invariant: it owns all that it points to, except while its NBL is with NDIS, when nobody holds it.
+#[repr(C)]
 pub struct ReceiveBuffer {
     bytes: NonNull<[u8]>,
     nbl: NonNull<NET_BUFFER_LIST>,

@@ -92,7 +92,7 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
     /// Queues the frame or counts why not. `copy` fills a slice of the frame's length.
     pub fn copy_in(&mut self, header: &FrameHeader, copy: impl FnOnce(&mut [u8])) {
         if let Some(target) = self.admit(header) {
-            self.copy_to(target, header, None, copy);
+            self.copy_to(target, header, Findings::default(), copy);
         }
     }
 
@@ -116,12 +116,10 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
         let header = FrameHeader::read(start, length, stripped_tag);
         let Some(target) = self.admit(&header) else { return filled };
         let Some(spare) = (!target.uses_reserved_buffers).then(|| spares.pop()).flatten() else {
-            self.copy_to(target, &header, Some(findings), |to| {
-                to.iter_mut().zip(frame).for_each(|(to, from)| *to = *from)
-            });
+            self.copy_to(target, &header, findings, |to| to.iter_mut().zip(frame).for_each(|(to, from)| *to = *from));
             return filled;
         };
-        self.take_in(filled, target.vport, &header, Some(findings), |_| ());
+        self.take_in(filled, target.vport, &header, findings, |_| ());
         spare
     }
 
@@ -140,13 +138,7 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
         None
     }
 
-    fn copy_to(
-        &mut self,
-        target: FilterMatch,
-        header: &FrameHeader,
-        findings: Option<Findings>,
-        copy: impl FnOnce(&mut [u8]),
-    ) {
+    fn copy_to(&mut self, target: FilterMatch, header: &FrameHeader, findings: Findings, copy: impl FnOnce(&mut [u8])) {
         match self.take_buffer(target) {
             Some(descriptor) => self.take_in(descriptor, target.vport, header, findings, copy),
             None => self.count_drop(DropReason::NoBuffer, Some(target.vport)),
@@ -158,7 +150,7 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
         mut descriptor: DescriptorBox<P>,
         vport: VPortId,
         header: &FrameHeader,
-        findings: Option<Findings>,
+        findings: Findings,
         copy: impl FnOnce(&mut [u8]),
     ) {
         let Some((offset, length)) = store(descriptor.buffer.bytes(), header, copy) else {
@@ -167,7 +159,7 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
         // Member by member: built whole and then moved, it would stall on its own small stores.
         let received = &mut descriptor.received;
         (received.vport, received.tag, received.offset, received.length) = (vport, header.tag, offset, length);
-        received.findings = findings;
+        (received.hash, received.is_checksum_right) = (findings.hash, findings.is_checksum_right);
         self.copied.append(descriptor);
         if self.copied.len() == BATCH {
             self.steer_batch();
@@ -184,13 +176,14 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
             let (vport, length) = (received.vport, usize::from(received.length));
             let frame =
                 buffer.bytes().get(received.offset.into()..).and_then(|bytes| bytes.get(..length)).unwrap_or_default();
-            let (classifier, findings) = (&self.receiver.classifier, received.findings.as_ref());
-            let (hash, route) = match findings.and_then(|findings| classifier.steer_by(findings, vport, frame)) {
+            let (classifier, of_device) = (&self.receiver.classifier, Some(received.hash));
+            let of_device = of_device.filter(|hash| !hash.hash_type.is_empty());
+            let (hash, route) = match of_device.and_then(|hash| classifier.steer_by(hash, vport, frame)) {
                 Some(steered) => steered,
                 None => classifier.steer(vport, frame, received.tag.is_some()),
             };
             (received.hash, received.queue) = (hash, route.queue());
-            received.checksums = Checksums::helped(frame, offloads, findings.is_some_and(|it| it.is_checksum_right));
+            received.checksums = Checksums::helped(frame, offloads, received.is_checksum_right);
             let kind = AddressKind::of_frame(frame);
             match self.batch_for(queue_index(vport, route.queue()), route.processor()) {
                 Some(batch) if batch.next_sequence != batch.end_sequence => {

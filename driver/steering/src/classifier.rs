@@ -10,7 +10,7 @@ use crate::filter_table::{FilterMatch, FilterRule, FilterTable, PacketFilter};
 use crate::latch::Latch;
 use crate::limits::VPORTS;
 use crate::rss_context::{Hashing, Route, RssContext};
-use crate::{Findings, FrameHeader, OutOfMemory, Processor, VPortId, try_filled};
+use crate::{FrameHeader, OutOfMemory, Processor, VPortId, try_filled};
 
 /// Each change is seen whole. Those who make changes must take turns.
 pub struct Classifier<A: Allocator> {
@@ -84,8 +84,8 @@ impl<A: Allocator + Default> Classifier<A> {
 
     /// As [`Self::steer`], if the device's hash will do.
     #[inline(never)]
-    pub(crate) fn steer_by(&self, findings: &Findings, vport: VPortId, frame: &[u8]) -> Option<(Hash, Route)> {
-        self.vports.get(vport.index())?.read(|context| context.steer_by(findings, frame))
+    pub(crate) fn steer_by(&self, of_device: Hash, vport: VPortId, frame: &[u8]) -> Option<(Hash, Route)> {
+        self.vports.get(vport.index())?.read(|context| context.steer_by(of_device, frame))
     }
 
     /// The VPort that a send naming `requested` uses, and the processor on which it completes.

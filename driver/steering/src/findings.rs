@@ -11,25 +11,19 @@ pub struct Findings {
     pub is_checksum_right: bool,
 }
 
-impl Findings {
-    /// The device's hash, if it covers the very bytes that software would hash. The walk also names the type.
-    pub(crate) fn usable_hash(&self, frame: &[u8], enabled: HashTypes, tunnels: Tunnels) -> Option<Hash> {
-        if self.hash.hash_type.is_empty() {
-            return None;
-        }
-        let flow = rss::classify(frame, enabled, tunnels)?;
-        let lies_at = |offset: usize, address: &[u8]| frame.as_ptr().wrapping_add(offset) == address.as_ptr();
-        let is_first_header = match flow.addresses {
-            Addresses::V4 { source, .. } => lies_at(26, source),
-            Addresses::V6 { source, destination } => lies_at(22, source) && lies_at(38, destination),
-        };
-        let plain_type = match flow.hash_type {
-            HashTypes::IPV6_EX => HashTypes::IPV6,
-            HashTypes::TCP_IPV6_EX => HashTypes::TCP_IPV6,
-            HashTypes::UDP_IPV6_EX => HashTypes::UDP_IPV6,
-            plain => plain,
-        };
-        (is_first_header && plain_type == self.hash.hash_type)
-            .then_some(Hash { hash_type: flow.hash_type, ..self.hash })
-    }
+/// The device's hash, if it covers the very bytes that software would hash. The walk also names the type.
+pub(crate) fn usable_hash(of_device: Hash, frame: &[u8], enabled: HashTypes, tunnels: Tunnels) -> Option<Hash> {
+    let flow = rss::classify(frame, enabled, tunnels)?;
+    let lies_at = |offset: usize, address: &[u8]| frame.as_ptr().wrapping_add(offset) == address.as_ptr();
+    let is_first_header = match flow.addresses {
+        Addresses::V4 { source, .. } => lies_at(26, source),
+        Addresses::V6 { source, destination } => lies_at(22, source) && lies_at(38, destination),
+    };
+    let plain_type = match flow.hash_type {
+        HashTypes::IPV6_EX => HashTypes::IPV6,
+        HashTypes::TCP_IPV6_EX => HashTypes::TCP_IPV6,
+        HashTypes::UDP_IPV6_EX => HashTypes::UDP_IPV6,
+        plain => plain,
+    };
+    (is_first_header && plain_type == of_device.hash_type).then_some(Hash { hash_type: flow.hash_type, ..of_device })
 }

@@ -2,7 +2,7 @@
 
 use rss::Hash;
 
-use crate::{Checksums, Findings, QueueId, VPortId};
+use crate::{Checksums, QueueId, VPortId};
 
 const ADDRESS_BITS: u64 = (1 << 48) - 1;
 
@@ -107,6 +107,7 @@ impl AddressKind {
 pub struct Received {
     pub vport: VPortId,
     pub queue: QueueId,
+    /// Until the frame is steered, the device's.
     pub hash: Hash,
     pub checksums: Checksums,
     /// The tag that was stripped.
@@ -116,5 +117,6 @@ pub struct Received {
     pub length: u16,
     /// How many frames its queue took before it.
     pub(crate) sequence: u64,
-    pub(crate) findings: Option<Findings>,
+    /// The device has found it so.
+    pub(crate) is_checksum_right: bool,
 }

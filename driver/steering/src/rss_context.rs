@@ -4,8 +4,9 @@ use rss::{Hash, HashTypes, Hasher, KEY_BYTES, KEY_WINDOWS, Key, KeyWindows, Tunn
 
 use crate::atomic::Ordering::Relaxed;
 use crate::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use crate::findings::usable_hash;
 use crate::limits::TABLE_ENTRIES;
-use crate::{Findings, Processor, QueueId};
+use crate::{Processor, QueueId};
 
 /// How a VPort's frames are hashed. It has no `Debug`, because the key is a secret.
 #[derive(Clone, Copy)]
@@ -97,9 +98,9 @@ impl RssContext {
         (HashTypes::from_bits_retain(self.hash_types.load(Relaxed)), tunnels)
     }
 
-    pub(crate) fn steer_by(&self, findings: &Findings, frame: &[u8]) -> Option<(Hash, Route)> {
+    pub(crate) fn steer_by(&self, of_device: Hash, frame: &[u8]) -> Option<(Hash, Route)> {
         let (enabled, tunnels) = self.what_is_hashed();
-        findings.usable_hash(frame, enabled, tunnels).map(|hash| (hash, self.route(Some(hash.value))))
+        usable_hash(of_device, frame, enabled, tunnels).map(|hash| (hash, self.route(Some(hash.value))))
     }
 
     #[inline(always)]
