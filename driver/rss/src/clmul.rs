@@ -18,6 +18,7 @@ impl Available {
         (__cpuid(1).ecx & PCLMULQDQ_AND_SSSE3 == PCLMULQDQ_AND_SSSE3).then_some(Self(()))
     }
 
+    #[inline(always)]
     pub(crate) fn zero(self) -> Sum {
         // SAFETY: SSE2 is part of x86-64.
         Sum(unsafe { _mm_setzero_si128() })
@@ -30,6 +31,7 @@ pub(crate) struct Sum(__m128i);
 
 impl ProductSum for Sum {
     // The intrinsics would need `#[target_feature]`, which keeps the hash from being inlined into its caller.
+    #[inline(always)]
     fn add(self, word: u32, window: u64) -> Self {
         // SAFETY: by the invariant the instruction exists; it touches only the registers named here.
         unsafe {
@@ -45,6 +47,7 @@ impl ProductSum for Sum {
     }
 
     /// Reverses each nibble by table, joins the nibbles of each byte the other way round, and gathers bytes 7 to 4.
+    #[inline(always)]
     fn hash(self) -> u32 {
         // SAFETY: as in `add`.
         unsafe {

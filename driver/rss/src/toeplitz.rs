@@ -41,6 +41,7 @@ impl Key {
 }
 
 impl KeyWindows for Key {
+    #[inline]
     fn window(&self, index: usize) -> u64 {
         self.0.get(index).copied().unwrap_or(0)
     }
@@ -57,10 +58,12 @@ pub(crate) trait ProductSum: Copy {
 struct ShiftAndXor(u64);
 
 impl ProductSum for ShiftAndXor {
+    #[inline]
     fn add(self, word: u32, window: u64) -> Self {
         Self((0..u32::BITS).fold(self.0, |sum, bit| sum ^ (window << bit).wrapping_mul(u64::from(word >> bit & 1))))
     }
 
+    #[inline]
     fn hash(self) -> u32 {
         self.0.reverse_bits() as u32
     }
