@@ -23,7 +23,7 @@ pub(crate) mod wdf;
 pub(crate) mod work_items;
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use crate::image::MappedImage;
@@ -48,6 +48,8 @@ pub(crate) struct Kernel {
     pub(crate) driver: DriverState,
     /// Halted adapters stay, so that a stale handle is recognized.
     pub(crate) adapters: Mutex<Vec<Arc<AdapterState>>>,
+    /// The one that was last found among them.
+    pub(crate) known_handle: AtomicPtr<core::ffi::c_void>,
     pub(crate) is_threaded: AtomicBool,
     allocations: AtomicU64,
     failing_allocation: AtomicU64,
@@ -80,6 +82,7 @@ impl Kernel {
             stack_use: Mutex::default(),
             driver: DriverState::default(),
             adapters: Mutex::default(),
+            known_handle: AtomicPtr::default(),
             is_threaded: AtomicBool::new(false),
             allocations: AtomicU64::new(0),
             failing_allocation: AtomicU64::new(machine.failing_allocation.unwrap_or(u64::MAX)),

@@ -16,7 +16,7 @@ pub(crate) mod send_nbl;
 pub(crate) mod status;
 
 use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Mutex, OnceLock};
 
 use ndis_abi::*;
@@ -120,10 +120,14 @@ impl Kernel {
 
     #[inline(never)]
     extern "win64" fn ensure_adapter(&self, handle: NDIS_HANDLE) -> Checked {
-        let state =
-            lock(&self.adapters).iter().find(|adapter| adapter.handle() == handle).map(|adapter| adapter.state());
-        guard!(state.is_some(), "HANDLE", "{handle:?} is not an adapter's handle");
-        ensure!(state != Some(State::Halted), "LC-15", "an adapter's handle is used after it has halted");
+        if handle.is_null() || handle != self.known_handle.load(Acquire) {
+            let is_known = lock(&self.adapters).iter().any(|adapter| adapter.handle() == handle);
+            guard!(is_known, "HANDLE", "{handle:?} is not an adapter's handle");
+            self.known_handle.store(handle, Release);
+        }
+        // SAFETY: the kernel keeps every adapter that it has made.
+        let state = unsafe { &*handle.cast::<AdapterState>() }.state();
+        ensure!(state != State::Halted, "LC-15", "an adapter's handle is used after it has halted");
         Ok(())
     }
 }
