@@ -57,7 +57,9 @@ impl OutputFile {
             draft.write_all(text.as_bytes())?;
             Ok(draft.persist(&self.target).map(drop)?)
         };
-        if self.is_stream { fs::write(&self.path, text) } else { replace() }.map_err(|error| self.unwritable(&error))
+        // Without truncating it, which a Windows device may refuse.
+        let stream = || fs::File::options().write(true).open(&self.path)?.write_all(text.as_bytes());
+        if self.is_stream { stream() } else { replace() }.map_err(|error| self.unwritable(&error))
     }
 
     fn draft(&self) -> io::Result<NamedTempFile> {
