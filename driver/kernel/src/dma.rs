@@ -3,7 +3,7 @@
 use core::ptr::{NonNull, null_mut};
 
 use ndis_abi::*;
-use steering::OutOfMemory;
+use steering::{Origin, OutOfMemory};
 
 use crate::imports::*;
 use crate::irql::Passive;
@@ -116,6 +116,7 @@ impl DmaBlock {
     pub fn into_buffers(
         self,
         nbls: &NblPool,
+        origin: Origin,
         length: usize,
     ) -> Result<impl Iterator<Item = Result<ReceiveBuffer, OutOfMemory>>, OutOfMemory> {
         let (count, block) = (self.length.checked_div(length).unwrap_or(0), Arc::new(self)?);
@@ -123,7 +124,7 @@ impl DmaBlock {
             let offset = index.wrapping_mul(length);
             let bytes = block.piece(offset, length).ok_or(OutOfMemory)?;
             // SAFETY: the pieces do not overlap, and nothing else can borrow the block mutably any more.
-            unsafe { nbls.wrap_dma(bytes, block.clone(), block.address.plus(offset)) }
+            unsafe { nbls.wrap_dma(origin, bytes, block.clone(), block.address.plus(offset)) }
         }))
     }
 }

@@ -5,10 +5,12 @@
 use core::ptr::{from_mut, null_mut};
 
 use ndis_abi::*;
+use steering::{Chain, List};
 
 use crate::imports::*;
 use crate::irql::{Dispatch, Passive};
-use crate::nbl::{NblChain, NblList};
+use crate::nbl::NblChain;
+use crate::receive_buffer::ReceiveBuffer;
 use crate::succeeded;
 
 /// Invariant: dropped at PASSIVE_LEVEL, once no adapter is left.
@@ -69,13 +71,18 @@ impl AdapterHandle {
     }
 
     /// With the RESOURCES flag, the NBLs are the driver's again at once (RX-8), and are returned.
-    pub fn indicate_receive(self, _: &mut Dispatch, nbls: NblChain, flags: u32) -> Option<NblList> {
-        let (count, first) = (nbls.len() as u32, nbls.into_list().into_raw());
+    pub fn indicate_receive(
+        self,
+        _: &mut Dispatch,
+        nbls: Chain<ReceiveBuffer>,
+        flags: u32,
+    ) -> Option<List<ReceiveBuffer>> {
+        let (count, first) = (nbls.len() as u32, nbls.into_iter().into_raw());
         let flags = flags | NDIS_RECEIVE_FLAGS_DISPATCH_LEVEL;
         // SAFETY: the chain is owned, and NDIS keeps it only without that flag.
         unsafe {
             NdisMIndicateReceiveNetBufferLists(self.0, first, NDIS_DEFAULT_PORT_NUMBER, count, flags);
-            (flags & NDIS_RECEIVE_FLAGS_RESOURCES != 0).then(|| NblList::new(first))
+            (flags & NDIS_RECEIVE_FLAGS_RESOURCES != 0).then(|| List::from_raw(first))
         }
     }
 
@@ -85,7 +92,7 @@ impl AdapterHandle {
             unsafe {
                 NdisMSendNetBufferListsComplete(
                     self.0,
-                    nbls.into_list().into_raw(),
+                    nbls.into_iter().into_raw(),
                     NDIS_SEND_COMPLETE_FLAGS_DISPATCH_LEVEL,
                 )
             };

@@ -14,6 +14,8 @@ use crate::nbl::Nbl;
 /// Two moves of this length, which may overlap, cover frames of up to twice as much.
 const SHORT_COPY: usize = 48;
 
+const MAPPED: u16 = MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL;
+
 /// `KernelMode` of wdm.h.
 const KERNEL_MODE: u8 = 0;
 
@@ -31,6 +33,28 @@ impl Nbl {
     pub fn frames(&self) -> Frames<'_> {
         // SAFETY: an `Nbl` is valid.
         Frames { next: unsafe { (*self.raw()).FirstNetBuffer }, _nbl: PhantomData }
+    }
+
+    /// Its frame, if it has only one, and that lies in one piece of mapped memory.
+    #[inline(always)]
+    pub fn only_frame(&self) -> Option<SendFrame<'_>> {
+        // SAFETY: an `Nbl` is valid, and the checks establish the frame's invariant.
+        unsafe {
+            let net_buffer = (*self.raw()).FirstNetBuffer;
+            let &NET_BUFFER { Next: next, CurrentMdl: mdl, CurrentMdlOffset: offset, DataLength: length, .. } =
+                net_buffer.as_ref()?;
+            let (offset, length, piece) = (offset as usize, length as usize, mdl.as_ref()?);
+            let is_whole = length >= FrameHeader::BYTES && offset.wrapping_add(length) <= piece.ByteCount as usize;
+            let first = piece.MappedSystemVa.cast::<u8>().wrapping_add(offset);
+            (next.is_null() && is_whole && piece.MdlFlags & MAPPED != 0).then_some(SendFrame {
+                first,
+                first_length: length,
+                mdl,
+                length,
+                net_buffer,
+                _nbl: PhantomData,
+            })
+        }
     }
 
     pub fn frame_count(&self) -> usize {
@@ -81,6 +105,7 @@ impl SendFrame<'_> {
     }
 
     /// A runt reads as it will be on the wire, padded with zeros.
+    #[inline(always)]
     pub fn header(&self, inserted: Option<steering::VlanTag>) -> FrameHeader {
         let start = if self.length.min(self.first_length) >= FrameHeader::BYTES {
             // SAFETY: the first piece holds that many bytes.
@@ -99,6 +124,7 @@ impl SendFrame<'_> {
     }
 
     /// Copies as much of the frame as fits.
+    #[inline(always)]
     pub fn copy_to(&self, to: &mut [u8]) {
         let length = to.len().min(self.length);
         if length > self.first_length {
@@ -152,7 +178,7 @@ unsafe fn mapping(mdl: *mut MDL) -> NdisResult<(*const u8, usize)> {
     // SAFETY: passed on from the caller. A kernel-mode mapping may be made at DISPATCH_LEVEL.
     unsafe {
         let size = (*mdl).ByteCount as usize;
-        let start = if (*mdl).MdlFlags & (MDL_MAPPED_TO_SYSTEM_VA | MDL_SOURCE_IS_NONPAGED_POOL) != 0 {
+        let start = if (*mdl).MdlFlags & MAPPED != 0 {
             (*mdl).MappedSystemVa
         } else if size == 0 {
             core::ptr::dangling_mut()

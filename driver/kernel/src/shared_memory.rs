@@ -3,7 +3,7 @@
 use core::ptr::{NonNull, null_mut};
 
 use ndis_abi::*;
-use steering::{OutOfMemory, VPortId, try_filled};
+use steering::{Origin, OutOfMemory, VPortId, try_filled};
 
 use crate::imports::{NdisAllocateSharedMemory, NdisFreeSharedMemory};
 use crate::irql::Passive;
@@ -62,7 +62,13 @@ impl SharedMemory {
     ///
     /// # Safety
     /// No other buffer overlaps it, and it is dropped before this memory.
-    pub unsafe fn buffer(&self, nbls: &NblPool, offset: usize, length: usize) -> Result<ReceiveBuffer, OutOfMemory> {
+    pub unsafe fn buffer(
+        &self,
+        nbls: &NblPool,
+        origin: Origin,
+        offset: usize,
+        length: usize,
+    ) -> Result<ReceiveBuffer, OutOfMemory> {
         let segment = NET_BUFFER_SHARED_MEMORY {
             SharedMemoryHandle: self.handle,
             SharedMemoryOffset: offset as u32,
@@ -72,7 +78,7 @@ impl SharedMemory {
         let start =
             NonNull::new(self.start.wrapping_add(offset)).filter(|_| offset.saturating_add(length) <= self.length);
         // SAFETY: the bytes lie within this memory, and the caller vouches for the rest.
-        unsafe { nbls.wrap_shared(NonNull::slice_from_raw_parts(start.ok_or(OutOfMemory)?, length), segment) }
+        unsafe { nbls.wrap_shared(origin, NonNull::slice_from_raw_parts(start.ok_or(OutOfMemory)?, length), segment) }
     }
 }
 

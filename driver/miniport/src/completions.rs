@@ -1,22 +1,27 @@
 //! Sends that are done, on their way to the processor that completes them, and the counters of sending.
 
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::Relaxed;
+
 use kernel::AdapterHandle;
 use kernel::dpc::Dpcs;
 use kernel::irql::Dispatch;
 use kernel::locks::SpinLock;
-use kernel::nbl::{NblChain, NblList};
+use kernel::nbl::{Nbl, NblChain, NblList};
 use kernel::pool::{Arc, Pool, PoolVec};
 use ndis_abi::NDIS_STATUS;
-use steering::{ByKey, Counter, Lock, OutOfMemory, Padded, Pinned, Processor, ProcessorLocal, TrafficCounters};
+use steering::{ByProcessor, Counter, Lock, OutOfMemory, Padded, Pinned, Processor, ProcessorLocal, TrafficCounters};
 
 const COMPLETIONS_PER_DPC: usize = 256;
 
-/// Other processors write `done`, and only this one the rest.
+/// Other processors write `done` and `has_done`, and only this one the rest.
 #[repr(C)]
 pub(crate) struct ProcessorSends {
     done: Padded<SpinLock<NblChain>>,
+    /// Written under that lock. It spares a DPC that only receives from taking it.
+    has_done: AtomicBool,
     /// For sorting one batch's NBLs by the processor that completes them.
-    pub(crate) by_processor: Padded<ProcessorLocal<ByKey<NblChain, Pool>>>,
+    pub(crate) by_processor: Padded<ProcessorLocal<ByProcessor<Nbl, Pool>>>,
     pub(crate) counters: SendCounters,
 }
 
@@ -44,7 +49,8 @@ impl Completions {
         let by_processor = Processor::try_for_each(processors, |owner| {
             Ok(ProcessorSends {
                 done: Padded::new(SpinLock::new(NblChain::default())),
-                by_processor: Padded::new(ProcessorLocal::new(owner, ByKey::new(processors.into())?)),
+                has_done: AtomicBool::new(false),
+                by_processor: Padded::new(ProcessorLocal::new(owner, ByProcessor::new()?)),
                 counters: SendCounters::default(),
             })
         })?;
@@ -59,16 +65,23 @@ impl Completions {
     pub fn post(&self, dispatch: &Dispatch, processor: Processor, nbls: NblChain) {
         let processor = if processor.index() < self.by_processor.len() { processor } else { dispatch.processor() };
         if let Some(target) = self.by_processor.get(processor.index()) {
-            target.done.with(dispatch, |waiting| waiting.append(nbls));
+            target.done.with(dispatch, |waiting| {
+                waiting.append(nbls);
+                target.has_done.store(true, Relaxed);
+            });
             self.dpcs.queue(processor);
         }
     }
 
     /// For a DPC.
     pub(crate) fn complete_posted(&self, dispatch: &mut Dispatch) {
-        let Some(own) = self.own(dispatch) else { return };
-        let (nbls, has_more) =
-            own.done.with(dispatch, |waiting| (waiting.take_front(COMPLETIONS_PER_DPC), !waiting.is_empty()));
+        // Whoever sets the flag queues the DPC afterwards.
+        let Some(own) = self.own(dispatch).filter(|own| own.has_done.load(Relaxed)) else { return };
+        let (nbls, has_more) = own.done.with(dispatch, |waiting| {
+            let nbls = waiting.take_front(COMPLETIONS_PER_DPC);
+            own.has_done.store(!waiting.is_empty(), Relaxed);
+            (nbls, !waiting.is_empty())
+        });
         if has_more {
             self.dpcs.queue(dispatch.processor());
         }
@@ -83,7 +96,7 @@ impl Completions {
         let mut chain = NblChain::default();
         for mut nbl in nbls {
             nbl.set_status(status);
-            chain.push(nbl);
+            chain.append(nbl);
         }
         self.own(dispatch).inspect(|own| own.counters.turned_away.add(chain.len() as u64));
         self.handle.complete_sends(dispatch, chain);

@@ -52,11 +52,11 @@ impl<N: Nic> DataPath<N> {
             self.send.abort_backlog(dispatch, self.run_state.send_refusal().unwrap_or(NDIS_STATUS_FAILURE), |_| true);
         });
         passive.wait_until(|| self.send.completions.are_all_made());
-        VPortId::all().for_each(|vport| passive.wait_until(|| self.receive.receiver.is_delivered(vport)));
-        // A DPC that still saw the adapter running may be reporting the link.
+        VPortId::all().for_each(|vport| passive.wait_until(|| self.receive.receiver.queues.is_delivered(vport)));
+        // A DPC may still be indicating the last frames, or reporting the link.
         dpc::flush(passive);
         if stop.contains(Stops::PAUSED) {
-            VPortId::all().for_each(|vport| passive.wait_until(|| self.receive.receiver.is_idle(vport)));
+            VPortId::all().for_each(|vport| passive.wait_until(|| self.receive.receiver.queues.is_idle(vport)));
         }
     }
 
@@ -116,7 +116,8 @@ impl<N: Nic> DataPath<N> {
     /// For a VPort that no filter leads to any more: returns when all its frames have been indicated.
     pub(crate) fn drain(&self, passive: &mut Passive, vport: VPortId) {
         passive.raised(|dispatch| self.outwait(dispatch));
-        passive.wait_until(|| self.receive.receiver.is_delivered(vport));
+        passive.wait_until(|| self.receive.receiver.queues.is_delivered(vport));
+        dpc::flush(passive);
     }
 
     /// For a VPort that is gone: cancels its sends, and returns when all its NBLs are back.
@@ -125,7 +126,9 @@ impl<N: Nic> DataPath<N> {
             self.outwait(dispatch);
             self.send.abort_backlog(dispatch, NDIS_STATUS_SEND_ABORTED, |nbl| nbl.vport_number() == vport.number());
         });
-        passive.wait_until(|| self.receive.receiver.is_idle(vport));
+        passive.wait_until(|| self.receive.receiver.queues.is_idle(vport));
+        // The last of them may have come back inside an indication that is still running.
+        dpc::flush(passive);
         self.receive.receiver.forget(vport);
     }
 

@@ -7,11 +7,11 @@ use core::ptr::null_mut;
 
 use kernel::irql::{Dispatch, Passive};
 use kernel::kmdf::Kmdf;
-use kernel::nbl::NblList;
 use kernel::pci::Resources;
 use kernel::pool::{Pool, PoolBox};
 use kernel::{AdapterHandle, message_requirements};
 use ndis_abi::*;
+use steering::List;
 
 use crate::adapter::{Adapter, Arrival};
 use crate::description::{DRIVER_VERSION, Interface};
@@ -167,7 +167,7 @@ unsafe extern "win64" fn send<N: Nic>(context: NDIS_HANDLE, nbls: *mut NET_BUFFE
             context,
             flags & NDIS_SEND_FLAGS_DISPATCH_LEVEL != 0,
             |Adapter::<N> { data_path, .. }, dispatch| {
-                data_path.send.send(dispatch, &data_path.run_state, &data_path.nic, NblList::new(nbls));
+                data_path.send.send(dispatch, &data_path.run_state, &data_path.nic, List::from_raw(nbls));
             },
         );
     }
@@ -189,7 +189,7 @@ unsafe extern "win64" fn return_nbls<N: Nic>(context: NDIS_HANDLE, nbls: *mut NE
             context,
             flags & NDIS_RETURN_FLAGS_DISPATCH_LEVEL != 0,
             |Adapter::<N> { data_path, .. }, dispatch| {
-                data_path.receive.take_back(dispatch, NblList::new(nbls));
+                data_path.receive.receiver.take_back(dispatch, List::from_raw(nbls));
             },
         );
     }

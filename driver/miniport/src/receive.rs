@@ -1,17 +1,16 @@
-//! Taking frames from a device, indicating them, and taking their NBLs back.
+//! Taking frames from a device, and indicating them.
 
 use kernel::dpc::Dpcs;
 use kernel::irql::Dispatch;
-use kernel::nbl::{NblChain, NblList};
 use kernel::pool::Arc;
-use kernel::receive_buffer::{NblPool, ReceiveBuffer, descriptor_of, nbl_of};
+use kernel::receive_buffer::{NblPool, ReceiveBuffer};
 use kernel::{AdapterHandle, Kernel};
 use ndis_abi::*;
-use steering::{BatchStates, OutOfMemory, Pinned, Processor, ReceiveBatch, ReceiveHooks, Receiver};
+use steering::limits::FRAMES_PER_DPC;
+use steering::{BatchStates, Origin, OutOfMemory, Pinned, Processor, ReceiveBatch, ReceiveHooks, Received, Receiver};
 
-/// A VPort's turn, and a whole run of the DPC.
+/// A VPort's turn.
 const FRAMES_PER_CHAIN: usize = 64;
-const FRAMES_PER_DPC: usize = 256;
 
 /// Fields drop in this order, so buffers go before the pool of their NBLs.
 pub struct ReceivePath {
@@ -23,8 +22,13 @@ pub struct ReceivePath {
 }
 
 impl ReceiveHooks<Kernel> for ReceivePath {
-    fn allocate_buffer(&self) -> Result<ReceiveBuffer, OutOfMemory> {
-        self.nbl_pool.allocate(self.receiver.buffer_bytes())
+    fn allocate_buffer(&self, origin: Origin) -> Result<ReceiveBuffer, OutOfMemory> {
+        self.nbl_pool.allocate(origin, self.receiver.buffer_bytes())
+    }
+
+    #[inline]
+    fn describe(&self, buffer: &mut ReceiveBuffer, received: Received) {
+        buffer.describe(received, self.handle);
     }
 
     fn wake(&self, processor: Processor) {
@@ -51,38 +55,20 @@ impl ReceivePath {
     pub(crate) fn indicate(&self, dispatch: &mut Dispatch) {
         self.receiver.mailboxes.collect(dispatch);
         let mut allowance = FRAMES_PER_DPC;
-        while allowance > 0 {
-            // A chain holds one VPort's frames (D-28), and so one kind of buffer.
-            let (mut nbls, mut is_shared_memory) = (NblChain::default(), false);
-            let Some(delivery) = self.receiver.deliver(dispatch, allowance.min(FRAMES_PER_CHAIN), |descriptor| {
-                is_shared_memory = descriptor.buffer.is_shared_memory();
-                nbls.push(nbl_of(descriptor, self.handle));
-            }) else {
-                break;
-            };
-            allowance = allowance.saturating_sub(delivery.frames);
-            let memory = if is_shared_memory { NDIS_RECEIVE_FLAGS_SHARED_MEMORY_INFO_VALID } else { 0 };
-            let shortage = if delivery.is_short_of_buffers { NDIS_RECEIVE_FLAGS_RESOURCES } else { 0 };
-            if let Some(back) =
-                self.handle.indicate_receive(dispatch, nbls, NDIS_RECEIVE_FLAGS_SINGLE_QUEUE | memory | shortage)
-            {
-                // SAFETY: they were just indicated.
-                unsafe { self.take_back(dispatch, back) };
+        while allowance > 0
+            && let Some(delivery) = self.receiver.deliver(dispatch, allowance.min(FRAMES_PER_CHAIN))
+        {
+            allowance = allowance.saturating_sub(delivery.frames.len());
+            let flag_if = |is_true: bool, flag: u32| if is_true { flag } else { 0 };
+            let flags = flag_if(delivery.is_of_one_vport, NDIS_RECEIVE_FLAGS_SINGLE_QUEUE)
+                | flag_if(delivery.is_reserved, NDIS_RECEIVE_FLAGS_SHARED_MEMORY_INFO_VALID)
+                | flag_if(delivery.is_short_of_buffers, NDIS_RECEIVE_FLAGS_RESOURCES);
+            if let Some(back) = self.handle.indicate_receive(dispatch, delivery.frames, flags) {
+                self.receiver.take_back(dispatch, back);
             }
-            self.receiver.confirm(dispatch, delivery);
         }
         if self.receiver.mailboxes.has_undelivered(dispatch) {
             self.dpcs.queue(dispatch.processor());
-        }
-    }
-
-    /// # Safety
-    /// This adapter indicated the NBLs.
-    pub(crate) unsafe fn take_back(&self, dispatch: &Dispatch, nbls: NblList) {
-        let mut returns = self.receiver.return_batch(dispatch);
-        for nbl in nbls {
-            // SAFETY: passed on from the caller.
-            returns.take_back(unsafe { descriptor_of(nbl) });
         }
     }
 }

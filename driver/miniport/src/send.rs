@@ -100,7 +100,7 @@ impl SendPath {
                     // Whoever stopped the adapter fails what is left.
                     return self.server.store(NOBODY, Release);
                 }
-                let mut next = waiting.take_front(FRAMES_PER_CALL).into_list();
+                let mut next = waiting.take_front(FRAMES_PER_CALL).into_iter();
                 let is_device_full = self.transmit(dispatch, nic, &mut next);
                 let later = core::mem::replace(waiting, next.collect());
                 waiting.append(later);
@@ -117,13 +117,13 @@ impl SendPath {
         let Some(own) = self.completions.own(dispatch) else { return };
         let aborted = self.backlog.with(dispatch, |waiting| {
             let aborted: NblChain;
-            (aborted, *waiting) = core::mem::take(waiting).partition(is_chosen);
+            (aborted, *waiting) = core::mem::take(waiting).into_iter().partition(is_chosen);
             // Counted before the lock is released, so that a pause on another processor waits for them.
             own.counters.taken.add(aborted.len() as u64);
             aborted
         });
         let count = aborted.len() as u64;
-        self.completions.turn_away(dispatch, aborted.into_list(), status);
+        self.completions.turn_away(dispatch, aborted.into_iter(), status);
         own.counters.completed.add(count);
     }
 }

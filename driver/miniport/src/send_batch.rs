@@ -8,8 +8,10 @@ use kernel::nbl::{Nbl, NblChain, NblList};
 use kernel::pool::Pool;
 use kernel::send_frame::SendFrame;
 use ndis_abi::*;
-use steering::limits::{BATCH, MIN_FRAME};
-use steering::{AddressKind, BatchTraffic, ByKey, OffloadPlan, Processor, Receiver, VPortId, VlanTag};
+use steering::limits::MIN_FRAME;
+use steering::{
+    AddressKind, BatchTraffic, ByProcessor, FrameHeader, OffloadPlan, Processor, Receiver, VPortId, VlanTag,
+};
 
 use crate::completions::{Completions, SendCounters};
 use crate::send_offload::{CheckedFrame, CheckedHeaders};
@@ -27,10 +29,11 @@ pub struct SendBatch<'a> {
     receiver: &'a Receiver<Kernel>,
     completions: &'a Completions,
     counters: &'a SendCounters,
-    by_processor: RefMut<'a, ByKey<NblChain, Pool>>,
+    by_processor: RefMut<'a, ByProcessor<Nbl, Pool>>,
     vlan: u16,
-    /// Neighbouring NBLs mostly name the same VPort and hash, so the table is read once for each run of them.
-    run_of: Option<(usize, usize, usize)>,
+    /// Neighbouring NBLs mostly name the same VPort, hash and tag, so the table is read once for each run of them.
+    run_of: Option<(usize, usize, usize, usize)>,
+    tag: Option<VlanTag>,
     vport: VPortId,
     processor: Processor,
     /// The run's completed NBLs.
@@ -59,6 +62,7 @@ impl<'a> SendBatch<'a> {
             by_processor: own.by_processor.borrow(dispatch)?,
             vlan: receiver.classifier.adapter_vlan(),
             run_of: None,
+            tag: None,
             vport: VPortId::DEFAULT,
             processor: Processor(0),
             run: NblChain::default(),
@@ -72,16 +76,56 @@ impl<'a> SendBatch<'a> {
 
     pub fn next_nbl(&mut self) -> Option<Nbl> {
         let nbl = if self.frames < FRAMES_PER_CALL && !self.is_device_full { self.nbls.next()? } else { return None };
-        if self.taken.is_multiple_of(BATCH) {
-            self.post_completions();
-        }
         self.taken = self.taken.wrapping_add(1);
-        if self.run_of != Some(nbl.vport_and_hash()) {
-            self.end_run();
-            self.run_of = Some(nbl.vport_and_hash());
-            (self.vport, self.processor) = self.receiver.classifier.transmit_route(nbl.vport_number(), nbl.hash());
+        if self.run_of != Some(nbl.routing_info()) {
+            self.begin_run(&nbl);
         }
         Some(nbl)
+    }
+
+    fn begin_run(&mut self, nbl: &Nbl) {
+        self.end_run();
+        self.run_of = Some(nbl.routing_info());
+        (self.vport, self.processor) = self.receiver.classifier.transmit_route(nbl.vport_number(), nbl.hash());
+        let asked = nbl.tag();
+        let tag = if asked.id() == 0 { VlanTag::new(asked.priority(), self.vlan) } else { asked };
+        self.tag = Some(tag).filter(|tag| *tag != VlanTag(0));
+    }
+
+    /// The short way, for a device that copies: it sends and completes NBLs for as long as each has one frame, in one
+    /// piece, and nothing more to be done. The first other NBL is left for [`Self::next_nbl`].
+    #[inline(always)]
+    pub fn send_plain(&mut self, mut send: impl FnMut(&FrameHeader, &SendFrame<'_>)) {
+        let (mut nbls, longest) = (core::mem::take(self.nbls), usize::from(self.receiver.max_frame));
+        while let Some(run_of) = nbls.peek(Nbl::routing_info) {
+            if self.run_of != Some(run_of) {
+                nbls.peek(|nbl| self.begin_run(nbl));
+            }
+            let (tag, mut share) = (self.tag, self.frames..FRAMES_PER_CALL);
+            let sent = nbls.take_front_while(
+                #[inline(always)]
+                |nbl| {
+                    if share.next().is_none() || !nbl.is_plain() || nbl.routing_info() != run_of {
+                        return false;
+                    }
+                    let Some(frame) = nbl.only_frame() else { return false };
+                    let header = frame.header(tag);
+                    if header.untagged_length > longest {
+                        return false;
+                    }
+                    self.sent.count(header.kind(), header.length.max(MIN_FRAME));
+                    nbl.set_success();
+                    send(&header, &frame);
+                    true
+                },
+            );
+            if sent.is_empty() {
+                break;
+            }
+            (self.taken, self.frames) = (self.taken.wrapping_add(sent.len()), self.frames.wrapping_add(sent.len()));
+            self.run.append(sent);
+        }
+        *self.nbls = nbls;
     }
 
     /// The VPort that the latest NBL is sent from, and the processor that is to complete it.
@@ -99,18 +143,16 @@ impl<'a> SendBatch<'a> {
         self.is_device_full
     }
 
-    /// Stops at the first frame that cannot be sent.
+    /// For the latest NBL. Stops at the first frame that cannot be sent.
     pub fn for_each_frame(
         &mut self,
         nbl: &Nbl,
         mut send: impl FnMut(&CheckedFrame<'_>) -> Result<(), LinkDown>,
     ) -> NdisResult {
-        let asked = nbl.tag();
-        let tag = if asked.id() == 0 { VlanTag::new(asked.priority(), self.vlan) } else { asked };
         for frame in nbl.frames() {
             self.frames = self.frames.wrapping_add(1);
             let frame = frame.inspect_err(|_| self.counters.errors.add(1))?;
-            let header = frame.header((tag != VlanTag(0)).then_some(tag));
+            let header = frame.header(self.tag);
             let mut plan = None;
             let mut longest = header;
             if !nbl.is_plain() {
@@ -158,26 +200,21 @@ impl<'a> SendBatch<'a> {
     /// For the latest NBL, if the device is already done with it.
     pub fn complete(&mut self, mut nbl: Nbl, result: NdisResult) {
         nbl.set_status(result.err().unwrap_or(NDIS_STATUS_SUCCESS));
-        self.run.push(nbl);
+        self.run.append(nbl);
     }
 
-    /// There is a group for each NBL between two postings, and tables name only processors that exist.
     fn end_run(&mut self) {
-        if let Some(chain) = (!self.run.is_empty()).then(|| self.by_processor.group(self.processor.index())).flatten() {
-            chain.append(core::mem::take(&mut self.run));
+        if !self.run.is_empty() {
+            let post = |processor, nbls| self.completions.post(self.dispatch, processor, nbls);
+            self.by_processor.append(self.processor, core::mem::take(&mut self.run), post);
         }
-    }
-
-    fn post_completions(&mut self) {
-        self.end_run();
-        self.by_processor
-            .drain(|index, nbls| self.completions.post(self.dispatch, Processor(index as u16), core::mem::take(nbls)));
     }
 }
 
 impl Drop for SendBatch<'_> {
     fn drop(&mut self) {
-        self.post_completions();
+        self.end_run();
+        self.by_processor.drain(|processor, nbls| self.completions.post(self.dispatch, processor, nbls));
         self.counters.taken.add(self.taken as u64);
         self.counters.traffic.add(core::mem::take(&mut self.sent));
     }

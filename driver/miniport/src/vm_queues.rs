@@ -7,7 +7,7 @@ use kernel::pool::PoolVec;
 use kernel::shared_memory::SharedMemory;
 use ndis_abi::*;
 use steering::limits::{HELD_FRAMES, VPORTS};
-use steering::{Chain, Descriptor, Lock, OutOfMemory, VPortId, try_filled};
+use steering::{Chain, Lock, Origin, OutOfMemory, VPortId, try_filled};
 
 use crate::data_path::DataPath;
 use crate::nic::Nic;
@@ -35,13 +35,12 @@ impl VmQueues {
     ) -> Result<(), OutOfMemory> {
         let stride = receive.receiver.buffer_bytes().checked_next_multiple_of(64).ok_or(OutOfMemory)?;
         let memory = SharedMemory::allocate(passive, self.handle, queue, stride.wrapping_mul(BUFFERS))?;
-        let mut buffers = Chain::default();
+        let (origin, mut buffers) = (Origin::reserved_for(queue), Chain::default());
         for index in 0..BUFFERS {
             // SAFETY: the pieces do not overlap. The memory outlives them here, in `release` and by the invariant.
-            let buffer = unsafe { memory.buffer(&receive.nbl_pool, index.wrapping_mul(stride), stride) }?;
-            buffers.append(Descriptor::reserved_for(queue, buffer)?);
+            buffers.append(unsafe { memory.buffer(&receive.nbl_pool, origin, index.wrapping_mul(stride), stride) }?);
         }
-        passive.raised(|dispatch| receive.receiver.buffers.reserve(dispatch, queue, buffers));
+        passive.raised(|dispatch| receive.receiver.buffers.put(dispatch, origin, buffers));
         self.swap_memory(passive, queue, Some(memory));
         Ok(())
     }
@@ -56,7 +55,10 @@ impl VmQueues {
         data_path.drain(passive, queue);
         passive.raised(|dispatch| self.handle.indicate_status(dispatch, NDIS_STATUS_RECEIVE_QUEUE_STATE, state));
         data_path.release(passive, queue);
-        drop(passive.raised(|dispatch| data_path.receive.receiver.buffers.reclaim(dispatch, queue)));
+        drop(
+            passive
+                .raised(|dispatch| data_path.receive.receiver.buffers.take_all(dispatch, Origin::reserved_for(queue))),
+        );
         self.swap_memory(passive, queue, None);
     }
 

@@ -7,22 +7,15 @@ use allocator_api2::vec::Vec;
 
 use crate::atomic::AtomicUsize;
 use crate::atomic::Ordering::Relaxed;
-use crate::chain::Origin;
-use crate::limits::{BATCH, BUFFER_BUDGET_BYTES, RINGS, VPORTS};
-use crate::{
-    Chain, Descriptor, DescriptorBox, Lock, OutOfMemory, Padded, Pinned, Platform, ReceiveHooks, RingId, VPortId,
-    try_filled,
-};
+use crate::handover::Handover;
+use crate::limits::{BATCH, BUFFER_BUDGET_BYTES};
+use crate::{Buffers, List, Lock, Origin, OutOfMemory, Padded, Pinned, Platform, ReceiveHooks, try_filled};
 
-type FreeLists<P> = Vec<Padded<<P as Platform>::Lock<Chain<P>>>, <P as Platform>::Allocator>;
+type FreeList<P> = Padded<<P as Platform>::Lock<Handover<<P as Platform>::Buffer>>>;
 
 pub struct BufferPools<P: Platform> {
-    /// By processor: the buffers of its pool that have come back.
-    returned: FreeLists<P>,
-    /// By VPort.
-    reserved: FreeLists<P>,
-    /// By ring: its buffers that have come back.
-    of_rings: FreeLists<P>,
+    /// By [`Origin`]: the buffers that have come back.
+    returned: Vec<FreeList<P>, P::Allocator>,
     /// Buffers that may wait for their processor to take them again. More are freed. It may hold as many itself.
     kept_per_pool: usize,
     budget: usize,
@@ -31,13 +24,11 @@ pub struct BufferPools<P: Platform> {
 
 impl<P: Platform> BufferPools<P> {
     pub(crate) fn new(processors: usize, buffer_bytes: usize) -> Result<Self, OutOfMemory> {
-        let lists = |count| try_filled(count, || Ok(Padded::new(Lock::new(Chain::default()))));
         let affordable = BUFFER_BUDGET_BYTES.checked_div(buffer_bytes).unwrap_or(0);
         let kept_per_pool = (affordable >> 2).checked_div(processors).unwrap_or(0).clamp(BATCH << 1, 1024);
+        let origins = processors.saturating_add(Origin::FIRST_POOL);
         Ok(Self {
-            returned: lists(processors)?,
-            reserved: lists(VPORTS)?,
-            of_rings: lists(RINGS)?,
+            returned: try_filled(origins, || Ok(Padded::new(Lock::new(Handover::new()))))?,
             kept_per_pool,
             // Idle pools alone must never use the budget up.
             budget: affordable.max(kept_per_pool.saturating_mul(processors) << 2),
@@ -50,49 +41,49 @@ impl<P: Platform> BufferPools<P> {
     }
 
     /// For a processor whose free buffers have run out: those that have come back, else a new one.
-    pub(crate) fn refill(&self, pinned: &P::Pinned, hooks: &impl ReceiveHooks<P>) -> Option<Chain<P>> {
-        let returned = self.returned.get(pinned.processor().index())?.with(pinned, core::mem::take);
+    pub(crate) fn refill(&self, pinned: &P::Pinned, hooks: &impl ReceiveHooks<P>) -> Option<Buffers<P>> {
+        let origin = Origin::pool(pinned.processor());
+        let returned = self.take_all(pinned, origin);
         if !returned.is_empty() {
             return Some(returned);
         }
-        let descriptor = Descriptor::allocate(Origin::Pool(pinned.processor()), hooks.allocate_buffer().ok()?).ok()?;
+        let buffer = hooks.allocate_buffer(origin).ok()?;
         self.allocated.fetch_add(1, Relaxed);
-        Some(descriptor.into())
+        Some(buffer.into())
     }
 
-    /// `buffers` come from [`Descriptor::reserved_for`] that VPort.
-    pub fn reserve(&self, pinned: &P::Pinned, vport: VPortId, buffers: Chain<P>) {
-        self.put_back(pinned, Origin::Reserved(vport), buffers);
+    /// The buffers that have come back. Of a VPort that is idle, those are all that it has.
+    pub fn take_all(&self, pinned: &P::Pinned, origin: Origin) -> Buffers<P> {
+        self.returned.get(origin.index()).map(|list| list.with(pinned, Handover::take)).unwrap_or_default()
     }
 
-    /// Takes back the VPort's reserved buffers: all of them once it is idle.
-    pub fn reclaim(&self, pinned: &P::Pinned, vport: VPortId) -> Chain<P> {
-        self.reserved.get(vport.index()).map(|list| list.with(pinned, core::mem::take)).unwrap_or_default()
+    pub(crate) fn take_one(&self, pinned: &P::Pinned, origin: Origin) -> Option<P::Buffer> {
+        self.returned.get(origin.index())?.with(pinned, |free| free.buffers.pop())
     }
 
-    /// The ring's buffers that have come back.
-    pub fn take_back_for(&self, pinned: &P::Pinned, ring: RingId) -> Chain<P> {
-        self.of_rings.get(ring.index()).map(|list| list.with(pinned, core::mem::take)).unwrap_or_default()
+    /// `buffers` were made for that origin.
+    pub fn put(&self, pinned: &P::Pinned, origin: Origin, buffers: Buffers<P>) {
+        self.put_while(pinned, origin, &mut buffers.into_iter(), |_| true);
     }
 
-    pub(crate) fn take_reserved(&self, pinned: &P::Pinned, vport: VPortId) -> Option<DescriptorBox<P>> {
-        self.reserved.get(vport.index())?.with(pinned, Chain::pop)
-    }
-
-    pub(crate) fn put_back(&self, pinned: &P::Pinned, origin: Origin, mut buffers: Chain<P>) {
-        let (list, kept) = match origin {
-            Origin::Reserved(vport) => (self.reserved.get(vport.index()), usize::MAX),
-            Origin::Ring(ring) => (self.of_rings.get(ring.index()), usize::MAX),
-            Origin::Pool(processor) => (self.returned.get(processor.index()), self.kept_per_pool),
-        };
-        let Some(list) = list else { return };
-        let mut surplus = Chain::default();
-        list.with(pinned, |free| {
-            for _ in kept..free.len().saturating_add(buffers.len()) {
-                surplus.append(buffers.pop().map(Chain::from).unwrap_or_default());
-            }
+    /// Takes buffers from the front for as long as `is_its_own` says so, which is called under the list's lock.
+    #[inline(always)]
+    pub(crate) fn put_while(
+        &self,
+        pinned: &P::Pinned,
+        origin: Origin,
+        buffers: &mut List<P::Buffer>,
+        mut is_its_own: impl FnMut(&P::Buffer) -> bool,
+    ) {
+        let Some(list) = self.returned.get(origin.index()) else { return *buffers = List::default() };
+        let kept = if origin.index() < Origin::FIRST_POOL { usize::MAX } else { self.kept_per_pool };
+        let surplus = list.with(pinned, |Handover { buffers: free, hints }| {
             // The buffer used last is the likeliest to be in a cache.
-            free.prepend(buffers);
+            free.prepend(buffers.take_front_while(|buffer| {
+                hints.note(buffer);
+                is_its_own(buffer)
+            }));
+            free.take_front(free.len().saturating_sub(kept))
         });
         if !surplus.is_empty() {
             self.allocated.fetch_sub(surplus.len(), Relaxed);

@@ -1,95 +1,155 @@
-//! Receive descriptors and the one way to link them: a counted first-in, first-out chain.
+//! The only code that links things: a list as NDIS passes one, and a counted first-in, first-out chain.
 
-#![allow(unsafe_code, reason = "a linked list with a tail pointer")]
+#![allow(unsafe_code, reason = "linked lists")]
 
-use core::ptr::NonNull;
+use core::mem::ManuallyDrop;
+use core::ptr::{NonNull, null_mut};
 
-use allocator_api2::boxed::Box;
-
-use crate::{OutOfMemory, Platform, Processor, Received, RingId, VPortId};
-
-/// Where a buffer goes back to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Origin {
-    Pool(Processor),
-    Reserved(VPortId),
-    Ring(RingId),
+/// Owns a node that has room for a link.
+///
+/// # Safety
+/// A node stays in place, and only a list uses its link while the list has it.
+pub unsafe trait Linked: Sized {
+    type Node;
+    fn into_node(self) -> NonNull<Self::Node>;
+    /// # Safety
+    /// The node is of this type, and the caller owns it.
+    unsafe fn from_node(node: NonNull<Self::Node>) -> Self;
+    /// # Safety
+    /// As [`Self::from_node`].
+    unsafe fn link(node: *mut Self::Node) -> *mut *mut Self::Node;
 }
 
-/// A buffer and what is known about the frame in it.
-#[repr(C)]
-pub struct Descriptor<P: Platform> {
-    /// Meaningless in the last descriptor of a chain, and outside one.
-    next: Option<NonNull<Self>>,
-    pub received: Received,
-    pub(crate) origin: Origin,
-    pub buffer: P::Buffer,
+/// Of unknown length, and taken from the front. Invariant: it owns the nodes from this one up to a null link.
+pub struct List<T: Linked>(*mut T::Node);
+
+impl<T: Linked> List<T> {
+    /// # Safety
+    /// The invariant holds.
+    pub unsafe fn from_raw(first: *mut T::Node) -> Self {
+        Self(first)
+    }
+
+    pub fn into_raw(self) -> *mut T::Node {
+        ManuallyDrop::new(self).0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_null()
+    }
+
+    pub fn push_front(&mut self, item: T) {
+        let node = item.into_node().as_ptr();
+        // SAFETY: the item was owned.
+        unsafe { *T::link(node) = self.0 };
+        self.0 = node;
+    }
+
+    pub fn peek<R>(&self, look: impl FnOnce(&T) -> R) -> Option<R> {
+        // SAFETY: by the invariant. The item is only lent.
+        NonNull::new(self.0).map(|first| look(&ManuallyDrop::new(unsafe { T::from_node(first) })))
+    }
+
+    /// Cuts off the front, up to the first item that is not wanted. It writes no link but the one that it cuts, so
+    /// that nodes from another processor stay in that one's cache.
+    #[inline(always)]
+    pub fn take_front_while(&mut self, mut is_wanted: impl FnMut(&T) -> bool) -> Chain<T> {
+        let (first, mut next, mut last, mut length) = (self.0, self.0, null_mut(), 0usize);
+        // SAFETY: by the invariant. The items are only lent.
+        unsafe {
+            while let Some(node) = NonNull::new(next)
+                && is_wanted(&ManuallyDrop::new(T::from_node(node)))
+            {
+                (last, next, length) = (next, *T::link(next), length.wrapping_add(1));
+            }
+        }
+        self.0 = next;
+        if last.is_null() {
+            return Chain::default();
+        }
+        if !self.is_empty() {
+            // SAFETY: it was in the list.
+            unsafe { *T::link(last) = null_mut() };
+        }
+        Chain { list: Self(first), last, length }
+    }
+
+    #[inline(never)]
+    fn drop_items(&mut self) {
+        self.for_each(drop);
+    }
 }
 
-pub type DescriptorBox<P> = Box<Descriptor<P>, <P as Platform>::Allocator>;
-
-// SAFETY: `next` is followed only by the chain that owns both descriptors; the rest is `Send`.
-unsafe impl<P: Platform> Send for Descriptor<P> {}
-
-impl<P: Platform> Descriptor<P> {
-    pub fn reserved_for(vport: VPortId, buffer: P::Buffer) -> Result<DescriptorBox<P>, OutOfMemory> {
-        Self::allocate(Origin::Reserved(vport), buffer)
-    }
-
-    pub fn of_ring(ring: RingId, buffer: P::Buffer) -> Result<DescriptorBox<P>, OutOfMemory> {
-        Self::allocate(Origin::Ring(ring), buffer)
-    }
-
-    pub(crate) fn allocate(origin: Origin, buffer: P::Buffer) -> Result<DescriptorBox<P>, OutOfMemory> {
-        let descriptor = Self { next: None, origin, received: Received::default(), buffer };
-        Box::try_new_in(descriptor, P::Allocator::default()).map_err(|_| OutOfMemory)
+impl<T: Linked> Default for List<T> {
+    fn default() -> Self {
+        Self(null_mut())
     }
 }
 
-/// Invariant: `ends` holds the first and last of `length` descriptors linked by `next`, each from a
-/// [`DescriptorBox`] that this chain owns.
-pub struct Chain<P: Platform> {
-    ends: Option<[NonNull<Descriptor<P>>; 2]>,
+impl<T: Linked> Iterator for List<T> {
+    type Item = T;
+    fn next(&mut self) -> Option<T> {
+        let first = NonNull::new(self.0)?;
+        // SAFETY: by the invariant, and the node leaves the list here.
+        unsafe {
+            self.0 = *T::link(self.0);
+            Some(T::from_node(first))
+        }
+    }
+}
+
+impl<T: Linked> Drop for List<T> {
+    fn drop(&mut self) {
+        if core::mem::needs_drop::<T>() && !self.is_empty() {
+            self.drop_items();
+        }
+    }
+}
+
+/// Invariant: `list` has `length` items, and `last` ends it unless it is empty.
+pub struct Chain<T: Linked> {
+    list: List<T>,
+    last: *mut T::Node,
     length: usize,
 }
 
-// SAFETY: the chain owns its descriptors, which are `Send`.
-unsafe impl<P: Platform> Send for Chain<P> {}
+// SAFETY: the chain owns its items.
+unsafe impl<T: Linked + Send> Send for Chain<T> {}
 
-impl<P: Platform> Default for Chain<P> {
+impl<T: Linked> Default for Chain<T> {
     fn default() -> Self {
-        Self { ends: None, length: 0 }
+        Self { list: List::default(), last: null_mut(), length: 0 }
     }
 }
 
-impl<P: Platform> From<DescriptorBox<P>> for Chain<P> {
-    fn from(descriptor: DescriptorBox<P>) -> Self {
-        let descriptor = NonNull::from(Box::leak(descriptor));
-        Self { ends: Some([descriptor; 2]), length: 1 }
+impl<T: Linked> From<T> for Chain<T> {
+    fn from(item: T) -> Self {
+        let mut list = List::default();
+        list.push_front(item);
+        Self { last: list.0, list, length: 1 }
     }
 }
 
-impl<P: Platform> Chain<P> {
+impl<T: Linked> Chain<T> {
     pub fn len(&self) -> usize {
         self.length
     }
 
     pub fn is_empty(&self) -> bool {
-        self.ends.is_none()
+        self.list.is_empty()
     }
 
     pub fn append(&mut self, other: impl Into<Self>) {
-        let other = core::mem::ManuallyDrop::new(other.into());
-        let Some([other_first, other_last]) = other.ends else { return };
-        match &mut self.ends {
-            Some([_, last]) => {
-                // SAFETY: by the invariant, this chain owns its last descriptor.
-                unsafe { last.as_mut() }.next = Some(other_first);
-                *last = other_last;
-            }
-            None => self.ends = other.ends,
+        let Self { list, last, length } = other.into();
+        if list.is_empty() {
+            return;
         }
-        self.length = self.length.wrapping_add(other.length);
+        // SAFETY: by the invariant, the chain owns its last node.
+        unsafe {
+            let end = if self.is_empty() { &raw mut self.list.0 } else { T::link(self.last) };
+            *end = list.into_raw();
+        }
+        (self.last, self.length) = (last, self.length.wrapping_add(length));
     }
 
     pub fn prepend(&mut self, other: impl Into<Self>) {
@@ -97,43 +157,47 @@ impl<P: Platform> Chain<P> {
         self.append(rest);
     }
 
-    pub(crate) fn first(&self) -> Option<&Descriptor<P>> {
-        // SAFETY: by the invariant.
-        self.ends.map(|[first, _]| unsafe { first.as_ref() })
+    pub(crate) fn peek<R>(&self, look: impl FnOnce(&T) -> R) -> Option<R> {
+        self.list.peek(look)
     }
 
-    pub fn pop(&mut self) -> Option<DescriptorBox<P>> {
-        let [first, last] = self.ends?;
-        // SAFETY: by the invariant it came from such a box, and it leaves the chain on the next line.
-        let descriptor = unsafe { Box::from_raw_in(first.as_ptr(), P::Allocator::default()) };
-        self.ends = descriptor.next.filter(|_| first != last).map(|next| [next, last]);
-        self.length = self.length.wrapping_sub(1);
-        Some(descriptor)
+    pub fn pop(&mut self) -> Option<T> {
+        self.list.next().inspect(|_| self.length = self.length.wrapping_sub(1))
     }
 
-    /// Starts to fetch the next descriptor, which another processor may have written last.
-    pub(crate) fn prefetch_first(&self) {
-        #[cfg(target_arch = "x86_64")]
-        if let Some([first, _]) = self.ends {
-            use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            let size = size_of::<Descriptor<P>>();
-            for offset in [0, size >> 1, size.saturating_sub(1)] {
-                // SAFETY: every x86-64 processor has the instruction, and it is only a hint.
-                unsafe { _mm_prefetch::<_MM_HINT_T0>(first.as_ptr().wrapping_byte_add(offset).cast()) };
-            }
-        }
+    /// As [`List::take_front_while`].
+    #[inline(always)]
+    pub fn take_front_while(&mut self, is_wanted: impl FnMut(&T) -> bool) -> Self {
+        let front = self.list.take_front_while(is_wanted);
+        self.length = self.length.wrapping_sub(front.length);
+        front
     }
 
-    #[inline(never)]
-    fn free_all(&mut self) {
-        while self.pop().is_some() {}
+    /// Takes up to `most` items.
+    pub fn take_front(&mut self, most: usize) -> Self {
+        let mut places = 0..most;
+        if self.length <= most { core::mem::take(self) } else { self.take_front_while(|_| places.next().is_some()) }
     }
 }
 
-impl<P: Platform> Drop for Chain<P> {
-    fn drop(&mut self) {
-        if !self.is_empty() {
-            self.free_all();
-        }
+impl<T: Linked> IntoIterator for Chain<T> {
+    type Item = T;
+    type IntoIter = List<T>;
+    fn into_iter(self) -> List<T> {
+        self.list
+    }
+}
+
+impl<T: Linked> Extend<T> for Chain<T> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, items: I) {
+        items.into_iter().for_each(|item| self.append(item));
+    }
+}
+
+impl<T: Linked> FromIterator<T> for Chain<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        let mut chain = Self::default();
+        chain.extend(items);
+        chain
     }
 }

@@ -1,7 +1,7 @@
 //! Which VPort, queue and processor a frame belongs to. The data path reads it without a lock.
 
 use allocator_api2::alloc::Allocator;
-use allocator_api2::vec::Vec;
+use allocator_api2::boxed::Box;
 use rss::{Hash, Hasher};
 
 use crate::atomic::AtomicBool;
@@ -9,15 +9,16 @@ use crate::atomic::Ordering::{Acquire, Release};
 use crate::filter_table::{FilterMatch, FilterRule, FilterTable, PacketFilter};
 use crate::latch::Latch;
 use crate::limits::VPORTS;
+use crate::platform::try_array;
 use crate::rss_context::{Hashing, Route, RssContext};
-use crate::{FrameHeader, OutOfMemory, Processor, VPortId, try_filled};
+use crate::{FrameHeader, OutOfMemory, Processor, VPortId};
 
 /// Each change is seen whole. Those who make changes must take turns.
 pub struct Classifier<A: Allocator> {
     receiving: AtomicBool,
     hasher: Hasher,
     filters: Latch<FilterTable<A>>,
-    vports: Vec<Latch<RssContext>, A>,
+    vports: Box<[Latch<RssContext>; VPORTS], A>,
 }
 
 impl<A: Allocator + Default> Classifier<A> {
@@ -26,7 +27,7 @@ impl<A: Allocator + Default> Classifier<A> {
             receiving: AtomicBool::new(false),
             hasher: Hasher::detect(),
             filters: Latch::new(FilterTable::new()?, FilterTable::new()?),
-            vports: try_filled(VPORTS, || Ok(Latch::new(RssContext::new(), RssContext::new())))?,
+            vports: try_array(|| Ok(Latch::new(RssContext::new(), RssContext::new())))?,
         })
     }
 
@@ -71,6 +72,7 @@ impl<A: Allocator + Default> Classifier<A> {
     }
 
     /// The VPort that a received frame goes to, if any.
+    #[inline(always)]
     pub fn filter(&self, header: &FrameHeader) -> Option<FilterMatch> {
         self.filters.read(|table| table.receiver(header))
     }

@@ -25,7 +25,7 @@ impl Counter {
         counters.map(Self::get).fold(0, u64::wrapping_add)
     }
 
-    fn reset(&self) {
+    pub(crate) fn reset(&self) {
         self.0.store(0, Release);
     }
 }
@@ -73,6 +73,12 @@ impl BatchTraffic {
             *sum = sum.wrapping_add(1 << Self::FRAME_SHIFT | length as u64);
         }
     }
+
+    pub(crate) fn uncount(&mut self, kind: AddressKind, length: usize) {
+        if let Some(sum) = self.0.get_mut(kind as usize) {
+            *sum = sum.wrapping_sub(1 << Self::FRAME_SHIFT | length as u64);
+        }
+    }
 }
 
 impl TrafficCounters {
@@ -90,29 +96,21 @@ impl TrafficCounters {
     }
 }
 
-struct ProcessorCounters<A: Allocator> {
+#[derive(Default)]
+struct ProcessorCounters {
     received: TrafficCounters,
     drops: [Counter; DropReason::COUNT],
-    /// Frames and bytes, by VPort.
-    delivered: Vec<[Counter; 2], A>,
 }
 
 /// What became of an adapter's received frames.
 pub struct ReceiveCounters<A: Allocator> {
-    by_processor: Vec<Padded<ProcessorCounters<A>>, A>,
+    by_processor: Vec<Padded<ProcessorCounters>, A>,
     drops_by_vport: Vec<AtomicU64, A>,
 }
 
 impl<A: Allocator + Default> ReceiveCounters<A> {
     pub(crate) fn new(processors: u16) -> Result<Self, OutOfMemory> {
-        let counters = || {
-            let delivered = try_filled(VPORTS, || Ok(Default::default()))?;
-            Ok(Padded::new(ProcessorCounters {
-                received: TrafficCounters::default(),
-                drops: Default::default(),
-                delivered,
-            }))
-        };
+        let counters = || Ok(Padded::new(ProcessorCounters::default()));
         let drops_by_vport = try_filled(VPORTS, || Ok(AtomicU64::new(0)))?;
         Ok(Self { by_processor: try_filled(processors.into(), counters)?, drops_by_vport })
     }
@@ -123,33 +121,13 @@ impl<A: Allocator + Default> ReceiveCounters<A> {
         }
     }
 
-    pub(crate) fn count_delivered(&self, on: Processor, vport: VPortId, frames: u64, bytes: u64) {
-        if let Some([all_frames, all_bytes]) =
-            self.by_processor.get(on.index()).and_then(|it| it.delivered.get(vport.index()))
-        {
-            all_bytes.add(bytes);
-            all_frames.add(frames);
-        }
-    }
-
     pub(crate) fn count_drop(&self, on: Processor, reason: DropReason, vport: Option<VPortId>) {
         self.by_processor.get(on.index()).and_then(|it| it.drops.get(reason as usize)).inspect(|drops| drops.add(1));
         vport.and_then(|vport| self.drops_by_vport.get(vport.index())).map(|drops| drops.fetch_add(1, Relaxed));
     }
 
     pub(crate) fn forget(&self, vport: VPortId) {
-        self.of(vport).flatten().for_each(Counter::reset);
         self.drops_by_vport.get(vport.index()).inspect(|drops| drops.store(0, Relaxed));
-    }
-
-    fn of(&self, vport: VPortId) -> impl Iterator<Item = &[Counter; 2]> {
-        self.by_processor.iter().filter_map(move |counters| counters.delivered.get(vport.index()))
-    }
-
-    pub fn delivered(&self, vport: VPortId) -> Traffic {
-        self.of(vport)
-            .map(|[frames, bytes]| Traffic { frames: frames.get(), bytes: bytes.get() })
-            .fold(Traffic::default(), Traffic::plus)
     }
 
     pub fn dropped_by(&self, vport: VPortId) -> u64 {

@@ -1,11 +1,12 @@
-//! Frames that wait for their processor, which sorts them by VPort and serves the VPorts in turn, so that a flooded
-//! one cannot starve another.
+//! Frames that wait for their processor. When there are more than it takes at once, it sorts them by VPort and serves
+//! the VPorts in turn, so that a flooded one cannot starve another.
 
 use allocator_api2::vec::Vec;
 
-use crate::limits::{BATCH, VPORTS};
+use crate::handover::Handover;
+use crate::limits::{FRAMES_PER_DPC, VPORTS};
 use crate::{
-    Chain, DescriptorBox, Lock, OutOfMemory, Padded, Pinned, Platform, Processor, ProcessorLocal, Received, VPortId,
+    Buffer, Buffers, Chain, Lock, OutOfMemory, Padded, Pinned, Platform, Processor, ProcessorLocal, Ticket, VPortId,
     try_filled,
 };
 
@@ -13,8 +14,8 @@ use crate::{
 const SORTED_AT_ONCE: usize = 1024;
 
 struct RoundRobin<P: Platform> {
-    unsorted: Chain<P>,
-    by_vport: Vec<Chain<P>, P::Allocator>,
+    unsorted: Buffers<P>,
+    by_vport: Vec<Buffers<P>, P::Allocator>,
     /// A ring of the VPorts that have frames here, in the order of their turns.
     turns: [VPortId; VPORTS],
     first_turn: usize,
@@ -30,6 +31,18 @@ impl<P: Platform> RoundRobin<P> {
             first_turn: 0,
             end_of_turns: 0,
         })
+    }
+
+    #[inline(never)]
+    fn sort(&mut self) {
+        for buffer in self.unsorted.take_front(SORTED_AT_ONCE) {
+            let vport = buffer.ticket().vport;
+            let Some(frames) = self.by_vport.get_mut(vport.index()) else { continue };
+            frames.append(buffer);
+            if frames.len() == 1 {
+                self.await_turn(vport);
+            }
+        }
     }
 
     fn await_turn(&mut self, vport: VPortId) {
@@ -50,21 +63,10 @@ impl<P: Platform> RoundRobin<P> {
     }
 }
 
-/// Some frames of one VPort, given out by [`crate::Receiver::deliver`].
-#[derive(Debug)]
-#[must_use = "a VPort is not seen as delivered until `Receiver::confirm` is called"]
-pub struct Delivery {
-    pub vport: VPortId,
-    pub frames: usize,
-    /// The stack holds so many of the queue's buffers that it must not keep these.
-    pub is_short_of_buffers: bool,
-    pub(crate) bytes: u64,
-}
-
 /// Other processors write the arrivals, and only the owner the rest.
 #[repr(C)]
 struct Mailbox<P: Platform> {
-    arrivals: Padded<P::Lock<Chain<P>>>,
+    arrivals: Padded<P::Lock<Handover<P::Buffer>>>,
     sorted: Padded<ProcessorLocal<RoundRobin<P>>>,
 }
 
@@ -75,67 +77,64 @@ impl<P: Platform> Mailboxes<P> {
     pub(crate) fn new(processors: u16) -> Result<Self, OutOfMemory> {
         let mailbox = |owner| {
             let sorted = Padded::new(ProcessorLocal::new(owner, RoundRobin::new()?));
-            Ok(Mailbox { arrivals: Padded::new(Lock::new(Chain::default())), sorted })
+            Ok(Mailbox { arrivals: Padded::new(Lock::new(Handover::new())), sorted })
         };
         Processor::try_for_each(processors, mailbox).map(Self)
     }
 
-    pub(crate) fn post(&self, pinned: &P::Pinned, processor: Processor, frames: Chain<P>) {
-        if let Some(mailbox) = self.0.get(processor.index()) {
-            mailbox.arrivals.with(pinned, |waiting| waiting.append(frames));
-        }
+    /// Returns the frames that `admit` refuses. It is called under the mailbox's lock.
+    pub(crate) fn post(
+        &self,
+        pinned: &P::Pinned,
+        processor: Processor,
+        mut frames: Buffers<P>,
+        admit: impl Fn(&Ticket) -> bool,
+    ) -> Buffers<P> {
+        let Some(mailbox) = self.0.get(processor.index()) else { return frames };
+        let mut refused = Chain::default();
+        mailbox.arrivals.with(pinned, |Handover { buffers, hints }| {
+            while !frames.is_empty() {
+                buffers.append(frames.take_front_while(|buffer| {
+                    hints.note(buffer);
+                    admit(buffer.ticket())
+                }));
+                refused.extend(frames.pop());
+            }
+        });
+        refused
     }
 
-    /// Takes this processor's arrivals, and sorts a bounded number of them for delivery.
+    /// Takes this processor's arrivals, and sorts a bounded number of them if some must wait.
     pub fn collect(&self, pinned: &P::Pinned) {
         let Some(mailbox) = self.0.get(pinned.processor().index()) else { return };
         mailbox.sorted.with(pinned, |sorted| {
-            sorted.unsorted.append(mailbox.arrivals.with(pinned, core::mem::take));
-            // A batch arrives grouped by queue, and one alone is too short to starve anyone.
-            if sorted.unsorted.len() <= BATCH && !sorted.has_turns() {
-                return;
-            }
-            for _ in 0..SORTED_AT_ONCE {
-                let Some(descriptor) = sorted.unsorted.pop() else { break };
-                let vport = descriptor.received.vport;
-                let Some(frames) = sorted.by_vport.get_mut(vport.index()) else { continue };
-                frames.append(descriptor);
-                if frames.len() == 1 {
-                    sorted.await_turn(vport);
-                }
+            sorted.unsorted.append(mailbox.arrivals.with(pinned, Handover::take));
+            if sorted.unsorted.len() > FRAMES_PER_DPC || sorted.has_turns() {
+                sorted.sort();
             }
         });
     }
 
-    /// `is_short` judges by the first frame.
-    pub(crate) fn deliver(
+    /// Lets `serve` take from the frames whose turn it is. If the first is in a reserved buffer, they are one VPort's.
+    pub(crate) fn serve_next<R>(
         &self,
         pinned: &P::Pinned,
-        limit: usize,
-        is_short: impl Fn(&Received) -> bool,
-        mut each: impl FnMut(DescriptorBox<P>),
-    ) -> Option<Delivery> {
+        serve: impl FnOnce(&mut Buffers<P>) -> Option<R>,
+    ) -> Option<R> {
         let mut sorted = self.0.get(pinned.processor().index())?.sorted.borrow(pinned)?;
+        if !sorted.has_turns() && sorted.unsorted.peek(|first| first.ticket().origin.is_reserved())? {
+            sorted.sort();
+        }
         let turn = sorted.next_turn();
         let frames = match turn {
             Some(vport) => sorted.by_vport.get_mut(vport.index())?,
             None => &mut sorted.unsorted,
         };
-        let first = &frames.first()?.received;
-        let mut delivery = Delivery { vport: first.vport, frames: 0, is_short_of_buffers: is_short(first), bytes: 0 };
-        while delivery.frames < limit
-            && frames.first().is_some_and(|next| next.received.vport == delivery.vport)
-            && let Some(descriptor) = frames.pop()
-        {
-            frames.prefetch_first();
-            delivery.frames = delivery.frames.wrapping_add(1);
-            delivery.bytes = delivery.bytes.wrapping_add(descriptor.received.length.into());
-            each(descriptor);
+        let served = serve(frames);
+        if let Some(vport) = turn.filter(|_| !frames.is_empty()) {
+            sorted.await_turn(vport);
         }
-        if turn.is_some() && !frames.is_empty() {
-            sorted.await_turn(delivery.vport);
-        }
-        Some(delivery)
+        served
     }
 
     /// Whether collected frames are still waiting on this processor. No wake-up will come for them.

@@ -1,11 +1,13 @@
 //! A hash table from MAC address and VLAN to VPort, and the packet filter behind it.
 
 use allocator_api2::alloc::Allocator;
+use allocator_api2::boxed::Box;
 use allocator_api2::vec::Vec;
 
 use crate::atomic::Ordering::Relaxed;
 use crate::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use crate::limits::{FILTERS, MULTICAST_ADDRESSES};
+use crate::platform::try_array;
 use crate::{AddressKind, FrameHeader, MacAddress, OutOfMemory, VPortId, try_filled};
 
 bitflags::bitflags! {
@@ -62,13 +64,21 @@ const ADDRESS_AND_VLAN: u64 = 1 << 61;
 const ADDRESS_ONLY: u64 = 1 << 62;
 const VLAN_ONLY: u64 = 1 << 63;
 
-/// Above the VPort in `Slot::target`.
+/// Above the VPort in a [`FilterMatch`].
 const RESERVED_BUFFERS: u32 = 1 << 8;
 
+/// The default is the default VPort.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct FilterMatch {
-    pub vport: VPortId,
-    pub(crate) uses_reserved_buffers: bool,
+pub struct FilterMatch(u32);
+
+impl FilterMatch {
+    pub fn vport(self) -> VPortId {
+        VPortId::wrapping(self.0)
+    }
+
+    pub(crate) fn uses_reserved_buffers(self) -> bool {
+        self.0 & RESERVED_BUFFERS != 0
+    }
 }
 
 #[derive(Default)]
@@ -79,8 +89,7 @@ struct Slot {
 
 impl Slot {
     fn target(&self) -> FilterMatch {
-        let bits = self.target.load(Relaxed);
-        FilterMatch { vport: VPortId::wrapping(bits), uses_reserved_buffers: bits & RESERVED_BUFFERS != 0 }
+        FilterMatch(self.target.load(Relaxed))
     }
 }
 
@@ -92,7 +101,7 @@ pub(crate) struct FilterTable<A: Allocator> {
     adapter_address: AtomicU64,
     multicast_count: AtomicU32,
     multicast: Vec<AtomicU64, A>,
-    slots: Vec<Slot, A>,
+    slots: Box<[Slot; SLOTS], A>,
 }
 
 impl<A: Allocator + Default> FilterTable<A> {
@@ -105,7 +114,7 @@ impl<A: Allocator + Default> FilterTable<A> {
             adapter_address: AtomicU64::new(0),
             multicast_count: AtomicU32::new(0),
             multicast: try_filled(MULTICAST_ADDRESSES, || Ok(AtomicU64::new(0)))?,
-            slots: try_filled(SLOTS, || Ok(Slot::default()))?,
+            slots: try_array(|| Ok(Slot::default()))?,
         })
     }
 
@@ -133,7 +142,7 @@ impl<A: Allocator + Default> FilterTable<A> {
         };
         let key = key(kind, rule.address.unwrap_or_default().bits(), rule.vlan.unwrap_or(0));
         if let Some((slot, _)) =
-            self.probe(key).filter(|(slot, is_taken)| !is_taken || rule.vport < slot.target().vport)
+            self.probe(key).filter(|(slot, is_taken)| !is_taken || rule.vport < slot.target().vport())
         {
             slot.key.store(key, Relaxed);
             slot.target
@@ -144,11 +153,8 @@ impl<A: Allocator + Default> FilterTable<A> {
 
     /// The slot that holds `key` or would, and whether it does.
     fn probe(&self, key: u64) -> Option<(&Slot, bool)> {
-        const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
-        let first = (key.wrapping_mul(GOLDEN_RATIO) >> const { u64::BITS - SLOTS.ilog2() }) as usize;
-        let slots = self.slots.first_chunk::<SLOTS>()?;
         for step in 0..SLOTS {
-            let slot = slots.get(first.wrapping_add(step) % SLOTS)?;
+            let slot = self.slots.get(first_slot(key).wrapping_add(step) % SLOTS)?;
             match slot.key.load(Relaxed) {
                 found if found == key => return Some((slot, true)),
                 EMPTY => return Some((slot, false)),
@@ -158,18 +164,11 @@ impl<A: Allocator + Default> FilterTable<A> {
         None
     }
 
-    /// The most specific filter that the frame matches. Hyper-V's filters are all of the first kind.
-    fn matching(&self, header: &FrameHeader) -> Option<FilterMatch> {
-        let (address, vlan) = (header.destination, header.vlan());
-        self.find(key(ADDRESS_AND_VLAN, address, vlan)).or_else(|| match self.kinds.load(Relaxed) & !ADDRESS_AND_VLAN {
-            0 => None,
-            _ => self.matching_loosely(address, vlan),
-        })
-    }
-
-    #[inline(never)]
-    fn matching_loosely(&self, address: u64, vlan: u16) -> Option<FilterMatch> {
-        self.find(key(ADDRESS_ONLY, address, vlan)).or_else(|| self.find(key(VLAN_ONLY, address, vlan)))
+    /// The most specific filter that matches.
+    fn matching(&self, address: u64, vlan: u16) -> Option<FilterMatch> {
+        let kinds = self.kinds.load(Relaxed);
+        let find = |kind| (kinds & kind != 0).then(|| self.find(key(kind, address, vlan))).flatten();
+        find(ADDRESS_AND_VLAN).or_else(|| find(ADDRESS_ONLY)).or_else(|| find(VLAN_ONLY))
     }
 
     fn find(&self, key: u64) -> Option<FilterMatch> {
@@ -188,26 +187,37 @@ impl<A: Allocator + Default> FilterTable<A> {
         self.forwards.load(Relaxed)
     }
 
-    /// Where a frame from the wire goes.
+    /// Where a frame from the wire goes. Hyper-V's filters name an address and a VLAN, and most lie in their first slot.
+    #[inline(always)]
     pub(crate) fn receiver(&self, header: &FrameHeader) -> Option<FilterMatch> {
         if self.types().is_empty() {
             return None;
         }
-        self.matching(header).or_else(|| self.passes_packet_filter(header).then(FilterMatch::default))
+        let key = key(ADDRESS_AND_VLAN, header.destination, header.vlan());
+        match self.slots.get(first_slot(key)) {
+            Some(slot) if slot.key.load(Relaxed) == key => Some(slot.target()),
+            _ => self.search(header.destination, header.vlan()),
+        }
+    }
+
+    #[inline(never)]
+    fn search(&self, address: u64, vlan: u16) -> Option<FilterMatch> {
+        self.matching(address, vlan).or_else(|| self.passes_packet_filter(address, vlan).then(FilterMatch::default))
     }
 
     /// Whether a frame sent from `source` stays inside the switch.
     pub(crate) fn is_for_another_vport(&self, source: VPortId, header: &FrameHeader) -> bool {
-        header.kind() == AddressKind::Unicast && self.matching(header).is_some_and(|target| target.vport != source)
+        header.kind() == AddressKind::Unicast
+            && self.matching(header.destination, header.vlan()).is_some_and(|target| target.vport() != source)
     }
 
-    fn passes_packet_filter(&self, header: &FrameHeader) -> bool {
-        let (types, address, vlan) = (self.types(), header.destination, self.adapter_vlan());
+    fn passes_packet_filter(&self, address: u64, vlan: u16) -> bool {
+        let (types, own_vlan) = (self.types(), self.adapter_vlan());
         let is_listed = || {
             let mut listed = self.multicast.iter().take(self.multicast_count.load(Relaxed) as usize);
             listed.any(|listed| listed.load(Relaxed) == address)
         };
-        let is_wanted = || match header.kind() {
+        let is_wanted = || match AddressKind::of_address(address) {
             AddressKind::Unicast => {
                 types.contains(PacketTypes::DIRECTED) && address == self.adapter_address.load(Relaxed)
             }
@@ -216,8 +226,13 @@ impl<A: Allocator + Default> FilterTable<A> {
             }
             AddressKind::Broadcast => types.contains(PacketTypes::BROADCAST),
         };
-        types.contains(PacketTypes::PROMISCUOUS) || is_wanted() && (vlan == 0 || vlan == header.vlan())
+        types.contains(PacketTypes::PROMISCUOUS) || is_wanted() && (own_vlan == 0 || own_vlan == vlan)
     }
+}
+
+fn first_slot(key: u64) -> usize {
+    const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
+    (key.wrapping_mul(GOLDEN_RATIO) >> const { u64::BITS - SLOTS.ilog2() }) as usize
 }
 
 fn key(kind: u64, address: u64, vlan: u16) -> u64 {

@@ -2,12 +2,12 @@
 
 use rss::Hash;
 
-use crate::{Checksums, QueueId, VPortId};
+use crate::{Checksums, VPortId};
 
 const ADDRESS_BITS: u64 = (1 << 48) - 1;
 
 /// The 16 bits of an 802.1Q tag that follow its EtherType.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct VlanTag(pub u16);
 
 impl VlanTag {
@@ -31,8 +31,9 @@ impl VlanTag {
 pub struct FrameHeader {
     /// In the form of [`crate::MacAddress::bits`].
     pub(crate) destination: u64,
-    /// The outer 802.1Q tag.
-    pub tag: Option<VlanTag>,
+    /// The outer 802.1Q tag, or zero.
+    pub(crate) tag: VlanTag,
+    pub is_tagged: bool,
     /// A tag that the sender asked to have inserted travels beside the bytes, since the receiver would only strip it.
     pub(crate) tag_is_in_bytes: bool,
     /// Of the frame's bytes.
@@ -50,11 +51,18 @@ impl FrameHeader {
         };
         let is_tag = |offset| matches!(field(offset), 0x8100 | 0x88A8);
         let destination = start.first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes) & ADDRESS_BITS);
-        let mut header = Self { destination, tag: inserted, tag_is_in_bytes: false, length, untagged_length: length };
+        let mut header = Self {
+            destination,
+            tag: inserted.unwrap_or_default(),
+            is_tagged: inserted.is_some(),
+            tag_is_in_bytes: false,
+            length,
+            untagged_length: length,
+        };
         if is_tag(12) {
             header.untagged_length = length.saturating_sub(VlanTag::BYTES << u8::from(is_tag(16)));
             if inserted.is_none() && field(12) == 0x8100 {
-                (header.tag, header.tag_is_in_bytes) = (Some(VlanTag(field(14))), true);
+                (header.tag, header.is_tagged, header.tag_is_in_bytes) = (VlanTag(field(14)), true, true);
             }
         }
         header
@@ -67,12 +75,12 @@ impl FrameHeader {
     }
 
     pub fn inserted_tag(&self) -> Option<VlanTag> {
-        self.tag.filter(|_| !self.tag_is_in_bytes)
+        (self.is_tagged && !self.tag_is_in_bytes).then_some(self.tag)
     }
 
     /// Untagged frames count as VLAN 0.
     pub fn vlan(&self) -> u16 {
-        self.tag.map_or(0, VlanTag::id)
+        self.tag.id()
     }
 
     pub fn kind(&self) -> AddressKind {
@@ -88,12 +96,11 @@ pub enum AddressKind {
 }
 
 impl AddressKind {
-    fn of_address(address: u64) -> Self {
-        if address & 1 == 0 { Self::Unicast } else { Self::of_group(address) }
-    }
-
-    #[cold]
-    fn of_group(address: u64) -> Self {
+    pub(crate) fn of_address(address: u64) -> Self {
+        if address & 1 == 0 {
+            return Self::Unicast;
+        }
+        core::hint::cold_path();
         if address & ADDRESS_BITS == ADDRESS_BITS { Self::Broadcast } else { Self::Multicast }
     }
 
@@ -102,21 +109,15 @@ impl AddressKind {
     }
 }
 
-/// What a descriptor says about its frame.
+/// What the system is told about a received frame.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Received {
     pub vport: VPortId,
-    pub queue: QueueId,
-    /// Until the frame is steered, the device's.
     pub hash: Hash,
     pub checksums: Checksums,
-    /// The tag that was stripped.
-    pub tag: Option<VlanTag>,
+    /// The tag that was stripped, or zero.
+    pub tag: VlanTag,
     /// Where in its buffer the frame starts.
     pub offset: u16,
     pub length: u16,
-    /// How many frames its queue took before it.
-    pub(crate) sequence: u64,
-    /// The device has found it so.
-    pub(crate) is_checksum_right: bool,
 }

@@ -22,6 +22,8 @@ pub const TAG_ROOM: usize = 8;
 
 /// Frames that a processor handles between two hand-overs.
 pub const BATCH: usize = unless_modelled(64, 2);
+/// Frames that a processor delivers in one run.
+pub const FRAMES_PER_DPC: usize = 256;
 /// Frames of one queue that may be waiting or out with the stack: a burst of 4,096 fits beside what is held.
 pub const QUEUE_DEPTH: u64 = 5120;
 /// A queue of which the stack holds this many frames is short of buffers.

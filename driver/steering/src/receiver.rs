@@ -1,16 +1,23 @@
-//! An adapter's receive side as a whole: delivering frames, taking them back, and telling when a VPort has none left.
+//! An adapter's receive side as a whole: delivering frames, and taking them back.
 
 use crate::atomic::AtomicU16;
 use crate::atomic::Ordering::Relaxed;
 use crate::buffers::BufferPools;
-use crate::chain::Origin;
 use crate::counters::ReceiveCounters;
 use crate::delivery::Mailboxes;
 use crate::limits::{GUARANTEED_HELD_FRAMES, HELD_FRAMES, TAG_ROOM};
-use crate::queues::{Queues, queue_index};
-use crate::{
-    Chain, Classifier, Delivery, DescriptorBox, Offloads, OutOfMemory, Pinned, Platform, Processor, Received, VPortId,
-};
+use crate::queues::Queues;
+use crate::{Buffer, Buffers, Classifier, Hashing, List, Offloads, OutOfMemory, Pinned, Platform, Route, VPortId};
+
+/// A chain for the system, given out by [`Receiver::deliver`].
+pub struct Delivery<P: Platform> {
+    pub frames: Buffers<P>,
+    pub is_of_one_vport: bool,
+    /// They lie in buffers that are reserved for that one VPort.
+    pub is_reserved: bool,
+    /// The stack holds so many buffers of their queues that it must not keep these.
+    pub is_short_of_buffers: bool,
+}
 
 pub struct Receiver<P: Platform> {
     pub classifier: Classifier<P::Allocator>,
@@ -27,7 +34,7 @@ impl<P: Platform> Receiver<P> {
     pub fn new(processors: u16, max_frame: u16) -> Result<Self, OutOfMemory> {
         Ok(Self {
             classifier: Classifier::new()?,
-            queues: Queues::new()?,
+            queues: Queues::new(processors)?,
             mailboxes: Mailboxes::new(processors)?,
             counters: ReceiveCounters::new(processors)?,
             max_frame,
@@ -49,90 +56,72 @@ impl<P: Platform> Receiver<P> {
         usize::from(self.max_frame).wrapping_add(TAG_ROOM)
     }
 
-    /// Gives `each` up to `limit` collected frames, in order, of the VPort whose turn it is.
-    pub fn deliver(&self, pinned: &P::Pinned, limit: usize, each: impl FnMut(DescriptorBox<P>)) -> Option<Delivery> {
-        let is_short = |first: &Received| {
-            let queue = self.queues.get(queue_index(first.vport, first.queue));
-            let held = queue.map_or(0, |queue| queue.held_before(first.sequence));
-            held >= GUARANTEED_HELD_FRAMES && (held >= HELD_FRAMES || self.buffers.is_over_budget())
-        };
-        self.mailboxes.deliver(pinned, limit, is_short, each)
+    /// As [`Classifier::set_vport`], which does not tell the queues their numbers.
+    pub fn set_vport(
+        &self,
+        vport: VPortId,
+        is_active: bool,
+        hashing: &Hashing,
+        table: impl Iterator<Item = Route>,
+        default: Route,
+    ) {
+        self.queues.number(vport, default);
+        let table = table.inspect(|route| self.queues.number(vport, *route));
+        self.classifier.set_vport(vport, is_active, hashing, table, default);
     }
 
-    /// Records that the call which passed these frames on has returned.
-    pub fn confirm(&self, pinned: &P::Pinned, delivery: Delivery) {
-        self.counters.count_delivered(pinned.processor(), delivery.vport, delivery.frames as u64, delivery.bytes);
+    /// Gives out up to `limit` of this processor's collected frames. Those of one VPort stay in order.
+    pub fn deliver(&self, pinned: &P::Pinned, limit: usize) -> Option<Delivery<P>> {
+        let most_held = if self.buffers.is_over_budget() { GUARANTEED_HELD_FRAMES } else { HELD_FRAMES };
+        let outflows = self.queues.outflows(pinned.processor())?;
+        self.mailboxes.serve_next(pinned, |waiting| {
+            let first = waiting.peek(|buffer| *buffer.ticket())?;
+            let (is_reserved, is_short_of_buffers) =
+                (first.origin.is_reserved(), outflows.get(first.vport.index())?.held() >= most_held);
+            let (mut places, mut is_of_one_vport) = (0..limit, true);
+            let frames = waiting.take_front_while(|buffer| {
+                let ticket = buffer.ticket();
+                let Some(outflow) = outflows.get(ticket.vport.index()) else { return false };
+                let is_alike =
+                    ticket.origin.is_reserved() == is_reserved && (outflow.held() >= most_held) == is_short_of_buffers;
+                let is_taken = is_alike && places.next().is_some();
+                if is_taken {
+                    outflow.count_delivered(ticket.length);
+                    is_of_one_vport &= ticket.vport == first.vport;
+                }
+                is_taken
+            });
+            Some(Delivery { frames, is_of_one_vport, is_reserved, is_short_of_buffers })
+        })
     }
 
-    pub fn return_batch<'a>(&'a self, pinned: &'a P::Pinned) -> ReturnBatch<'a, P> {
-        let origin = Origin::Pool(Processor(0));
-        ReturnBatch { receiver: self, pinned, origin, run: Chain::default(), queue: 0, frames: 0 }
-    }
-
-    /// Whether every frame that `vport` accepted has been delivered and confirmed.
+    /// Takes delivered frames back, in runs from one origin and in runs of one queue.
     ///
-    /// It stays true only if the classifier sends nothing more there, and every batch that began earlier has ended.
-    pub fn is_delivered(&self, vport: VPortId) -> bool {
-        let delivered = self.counters.delivered(vport).frames;
-        delivered == self.queues.of(vport).map(|queue| queue.totals().accepted).fold(0, u64::wrapping_add)
-    }
-
-    /// As [`Self::is_delivered`], and all those frames have come back too.
-    pub fn is_idle(&self, vport: VPortId) -> bool {
-        self.is_delivered(vport) && self.queues.of(vport).all(|queue| queue.totals().outstanding == 0)
+    /// A credit is always held back until the buffers are where they belong, and the last one is the last access to
+    /// the receiver: a waiter who sees it idle may free either.
+    pub fn take_back(&self, pinned: &P::Pinned, mut frames: List<P::Buffer>) {
+        let Some(mut owed) = frames.peek(|buffer| *buffer.ticket()) else { return };
+        let mut credit = 0u64;
+        while let Some(origin) = frames.peek(|buffer| buffer.ticket().origin) {
+            self.buffers.put_while(pinned, origin, &mut frames, |buffer| {
+                let ticket = buffer.ticket();
+                if { ticket.origin } != origin {
+                    return false;
+                }
+                if (ticket.vport, ticket.processor) != (owed.vport, owed.processor) {
+                    self.queues.give_back(pinned.processor(), owed, credit);
+                    (owed, credit) = (*ticket, 0);
+                }
+                credit = credit.wrapping_add(1);
+                true
+            });
+        }
+        self.queues.give_back(pinned.processor(), owed, credit);
     }
 
     /// Zeroes the counters of a VPort that is idle for good, for the next user of its id.
     pub fn forget(&self, vport: VPortId) {
-        self.queues.of(vport).for_each(|queue| queue.reset());
+        self.queues.forget(vport);
         self.counters.forget(vport);
-    }
-}
-
-/// Takes delivered frames back, touching shared state once for each run from one pool or one queue.
-///
-/// A buffer is put back before its queue's last credit, and that credit is the last access to the receiver: a waiter
-/// who sees it idle may free either.
-pub struct ReturnBatch<'a, P: Platform> {
-    receiver: &'a Receiver<P>,
-    pinned: &'a P::Pinned,
-    origin: Origin,
-    run: Chain<P>,
-    queue: usize,
-    frames: u64,
-}
-
-impl<P: Platform> ReturnBatch<'_, P> {
-    pub fn take_back(&mut self, descriptor: DescriptorBox<P>) {
-        if descriptor.origin != self.origin {
-            self.put_run_back();
-            self.origin = descriptor.origin;
-        }
-        let queue = queue_index(descriptor.received.vport, descriptor.received.queue);
-        if queue != self.queue {
-            self.credit_queue();
-            self.queue = queue;
-        }
-        self.frames = self.frames.wrapping_add(1);
-        self.run.append(descriptor);
-    }
-
-    fn put_run_back(&mut self) {
-        if !self.run.is_empty() {
-            self.receiver.buffers.put_back(self.pinned, self.origin, core::mem::take(&mut self.run));
-        }
-    }
-
-    fn credit_queue(&mut self) {
-        if let (frames @ 1.., Some(queue)) = (core::mem::take(&mut self.frames), self.receiver.queues.get(self.queue)) {
-            queue.give_back(frames);
-        }
-    }
-}
-
-impl<P: Platform> Drop for ReturnBatch<'_, P> {
-    fn drop(&mut self) {
-        self.put_run_back();
-        self.credit_queue();
     }
 }

@@ -11,6 +11,7 @@
 #![cfg(loom)]
 #![allow(unsafe_code, reason = "a platform vouches for its processors")]
 
+use std::ptr::NonNull;
 use std::sync::Arc;
 
 use allocator_api2::alloc::Global;
@@ -24,7 +25,40 @@ use steering::*;
 struct Model;
 struct On(u16);
 struct ModelLock<T>(Mutex<T>);
-struct Bytes(Vec<u8>);
+struct Bytes(Box<Node>);
+
+struct Node {
+    next: *mut Node,
+    bytes: Vec<u8>,
+    ticket: Ticket,
+}
+
+impl Bytes {
+    fn new(origin: Origin) -> Self {
+        Self(Box::new(Node { next: std::ptr::null_mut(), bytes: vec![0; 68], ticket: origin.into() }))
+    }
+}
+
+// SAFETY: only the chain that owns a node follows its link.
+unsafe impl Send for Bytes {}
+
+// SAFETY: a box does not move its contents.
+unsafe impl Linked for Bytes {
+    type Node = Node;
+    fn into_node(self) -> NonNull<Node> {
+        Box::leak(self.0).into()
+    }
+
+    unsafe fn from_node(node: NonNull<Node>) -> Self {
+        // SAFETY: passed on from the caller.
+        Self(unsafe { Box::from_raw(node.as_ptr()) })
+    }
+
+    unsafe fn link(node: *mut Node) -> *mut *mut Node {
+        // SAFETY: passed on from the caller.
+        unsafe { &raw mut (*node).next }
+    }
+}
 
 // SAFETY: each test gives a processor to one thread.
 unsafe impl Pinned for On {
@@ -45,8 +79,26 @@ impl<T: Send> Lock<T, On> for ModelLock<T> {
 
 impl Buffer for Bytes {
     fn bytes(&mut self) -> &mut [u8] {
-        &mut self.0
+        &mut self.0.bytes
     }
+
+    fn offset(&self) -> usize {
+        0
+    }
+
+    fn ticket(&self) -> &Ticket {
+        &self.0.ticket
+    }
+
+    fn ticket_mut(&mut self) -> &mut Ticket {
+        &mut self.0.ticket
+    }
+
+    fn address(&self) -> usize {
+        0
+    }
+
+    fn prefetch(_: usize) {}
 }
 
 impl Platform for Model {
@@ -85,14 +137,18 @@ struct Nic {
 }
 
 impl ReceiveHooks<Model> for Nic {
-    fn allocate_buffer(&self) -> Result<Bytes, OutOfMemory> {
-        Ok(Bytes(vec![0; 68]))
+    fn allocate_buffer(&self, origin: Origin) -> Result<Bytes, OutOfMemory> {
+        Ok(Bytes::new(origin))
     }
+
+    fn describe(&self, _: &mut Bytes, _: Received) {}
 
     fn wake(&self, _: Processor) {
         self.is_dpc_queued.swap(true, AcqRel);
     }
 }
+
+const NO_HASHING: Hashing = Hashing { types: rss::HashTypes::empty(), tunnels: rss::Tunnels::Outer, key: [0; 40] };
 
 fn vport() -> VPortId {
     VPortId::new(1).unwrap()
@@ -128,22 +184,24 @@ impl Nic {
         }
     }
 
-    /// Runs the DPC if it is queued: indicates the frames and takes them back.
-    fn run_dpc(&self) -> Vec<u8> {
-        let (on, mut numbers, mut frames) = (&On(0), Vec::new(), Vec::new());
+    /// Runs the DPC if it is queued.
+    fn indicate(&self) -> Chain<Bytes> {
+        let (on, mut frames) = (&On(0), Chain::default());
         if self.is_dpc_queued.swap(false, AcqRel) {
             self.receiver.mailboxes.collect(on);
-            while let Some(delivery) = self.receiver.deliver(on, 8, |frame| frames.push(frame)) {
+            while let Some(delivery) = self.receiver.deliver(on, 8) {
                 self.memory.touch();
-                self.receiver.confirm(on, delivery);
-            }
-            let mut returns = self.receiver.return_batch(on);
-            for mut frame in frames {
-                self.memory.touch();
-                numbers.push(frame.buffer.0.remove(59));
-                returns.take_back(frame);
+                frames.append(delivery.frames);
             }
         }
+        frames
+    }
+
+    /// Indicates the frames and takes them back.
+    fn run_dpc(&self) -> Vec<u8> {
+        let mut frames: Vec<Bytes> = self.indicate().into_iter().collect();
+        let numbers = frames.iter_mut().map(|frame| frame.bytes()[59]).collect();
+        self.receiver.take_back(&On(0), Chain::from_iter(frames).into_iter());
         numbers
     }
 }
@@ -158,9 +216,8 @@ fn explore(test: impl Fn() + Send + Sync + 'static) {
 #[test]
 fn a_table_commit_is_seen_whole() {
     fn commit(classifier: &Classifier<Global>, processors: &[u16]) {
-        let hashing = Hashing { types: Default::default(), tunnels: rss::Tunnels::Outer, key: [0; 40] };
         let table = QueueId::all().zip(processors).map(|(queue, processor)| Route::new(queue, Processor(*processor)));
-        classifier.set_vport(vport(), true, &hashing, table, Route::default());
+        classifier.set_vport(vport(), true, &NO_HASHING, table, Route::default());
     }
 
     explore(|| {
@@ -190,7 +247,43 @@ fn frames_are_handed_over_once_and_in_order() {
         sender.join().unwrap();
         numbers.extend(nic.run_dpc());
         assert_eq!(numbers.iter().filter(|number| **number != 9).collect::<Vec<_>>(), [&1, &2, &3]);
-        assert!(numbers.len() == 4 && nic.receiver.is_idle(vport()));
+        assert!(numbers.len() == 4 && nic.receiver.queues.is_idle(vport()));
+    });
+}
+
+#[test]
+fn frames_may_come_back_on_two_processors_at_once() {
+    explore(|| {
+        let nic = Nic::new(false);
+        nic.send(&On(0), &[1, 2]);
+        let mut frames = nic.indicate();
+        let first = frames.take_front(1);
+        let elsewhere = thread::spawn({
+            let nic = nic.clone();
+            move || nic.receiver.take_back(&On(1), first.into_iter())
+        });
+        nic.receiver.take_back(&On(0), frames.into_iter());
+        elsewhere.join().unwrap();
+        assert!(nic.receiver.queues.is_idle(vport()));
+    });
+}
+
+#[test]
+fn a_frame_is_counted_once_while_its_queue_is_renumbered_and_queried() {
+    explore(|| {
+        let nic = Nic::new(false);
+        let frames_of =
+            |nic: &Nic| QueueId::all().map(|queue| nic.receiver.queues.totals(vport(), queue).accepted).sum::<u64>();
+        nic.send(&On(0), &[1]);
+        let query = thread::spawn({
+            let nic = nic.clone();
+            move || nic.receiver.queues.totals(vport(), QueueId::default()).accepted
+        });
+        let route = Route::new(QueueId::new(1).unwrap(), Processor(0));
+        nic.receiver.set_vport(vport(), true, &NO_HASHING, [route].into_iter(), route);
+        nic.send(&On(0), &[2]);
+        query.join().unwrap();
+        assert_eq!(frames_of(&nic), 2);
     });
 }
 
@@ -205,12 +298,12 @@ fn tear_down(nic: &Arc<Nic>, close: impl FnOnce(), when_idle: impl FnOnce()) {
     });
     close();
     drop(nic.way_in.write().unwrap());
-    if nic.receiver.is_idle(vport()) {
+    if nic.receiver.queues.is_idle(vport()) {
         nic.memory.free();
         when_idle();
     }
     worker.join().unwrap();
-    assert!(nic.receiver.is_idle(vport()));
+    assert!(nic.receiver.queues.is_idle(vport()));
 }
 
 #[test]
@@ -226,7 +319,8 @@ fn a_deleted_vport_has_all_its_buffers_back() {
     explore(|| {
         let nic = Nic::new(true);
         let buffers = &nic.receiver.buffers;
-        buffers.reserve(&On(1), vport(), Descriptor::reserved_for(vport(), Bytes(vec![0; 68])).unwrap().into());
-        tear_down(&nic, || nic.set_filter(None), || assert_eq!(buffers.reclaim(&On(1), vport()).len(), 1));
+        let origin = Origin::reserved_for(vport());
+        buffers.put(&On(1), origin, Bytes::new(origin).into());
+        tear_down(&nic, || nic.set_filter(None), || assert_eq!(buffers.take_all(&On(1), origin).len(), 1));
     });
 }

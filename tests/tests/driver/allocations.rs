@@ -102,15 +102,15 @@ fn fail_each_allocation_of(subject: &Subject, script: &[Request]) -> conform::Ou
 fn a_frame_without_a_buffer_is_counted_and_the_rest_arrive() {
     both_ways(|subject| {
         let mut losses = Vec::new();
-        for failing in 0..14 {
+        for failing in 0..11 {
             let testbed = subject.running(&[])?;
             testbed.host.fail_allocation(Some(failing));
             let received = testbed.deliver_all((0..3).map(|number| numbered(arp(BROADCAST), number)))?.len() as u64;
             losses.push((3 - received, Counters::of(&testbed)?.summary.drop_no_buffer));
             testbed.finish()?;
         }
-        // A buffer is four allocations: its bytes, an MDL, an NBL and a descriptor.
-        assert_eq!(losses, [vec![(1, 1); 12], vec![(0, 0); 2]].concat());
+        // A buffer is three allocations: its bytes, an MDL and an NBL.
+        assert_eq!(losses, [vec![(1, 1); 9], vec![(0, 0); 2]].concat());
         Ok(())
     });
 }

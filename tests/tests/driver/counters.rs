@@ -66,6 +66,39 @@ fn a_table_update_leaves_unmoved_entries_on_their_queues() {
 }
 
 #[test]
+fn a_queue_keeps_its_count_on_another_processor() {
+    both_ways(|subject| {
+        let testbed = subject.switched(&[])?;
+        testbed.add_vport(WEB, [2], 2)?;
+        // Each table is probed four times for each entry, and once without a hash.
+        for (table, expected) in [
+            ([2, 3, 3, 3], [(2, 0, 5), (3, 1, 12)]),
+            ([4, 3, 3, 3], [(4, 0, 10), (3, 1, 24)]),
+            ([4, 2, 2, 2], [(4, 0, 15), (2, 1, 36)]),
+        ] {
+            let steering = Steering::new(table, table[0]);
+            testbed.spread(WEB, &steering)?;
+            testbed.steers(WEB, &steering)?;
+            assert_eq!(queues_of(&testbed, WEB)?, expected);
+        }
+        testbed.finish()
+    });
+}
+
+#[test]
+fn frames_that_find_their_queue_full_are_not_counted_as_received() {
+    both_ways(|subject| {
+        let (testbed, frame) = (subject.running(&[])?, sized(BROADCAST, 100));
+        (0..5123).try_for_each(|_| testbed.queue_up([tagged(&frame, 0)]))?;
+        assert_eq!(testbed.deliver_all([])?.len(), 5120);
+        let all: NDIS_STATISTICS_INFO = testbed.query(OID_GEN_STATISTICS)?;
+        let frames = (all.ifHCInBroadcastPkts, all.ifHCInMulticastPkts, all.ifHCInUcastPkts, all.ifInDiscards);
+        assert_eq!((frames, all.ifHCInOctets), ((5120, 0, 0, 3), 5120 * 100));
+        testbed.finish()
+    });
+}
+
+#[test]
 fn the_budget_is_visible() {
     both_ways(|subject| {
         let testbed = subject.running(&[])?;

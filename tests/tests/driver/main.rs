@@ -2,6 +2,7 @@
 
 mod abi;
 mod allocations;
+mod chains;
 mod counters;
 mod field_reports;
 #[cfg(unix)]

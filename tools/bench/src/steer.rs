@@ -38,7 +38,7 @@ fn program(classifier: &Classifier<Global>) {
 #[inline(always)]
 fn steer(classifier: &Classifier<Global>, frame: &[u8]) -> Option<(u32, Processor)> {
     let header = FrameHeader::read(frame.first_chunk()?, frame.len(), None);
-    let (hash, route) = classifier.steer(classifier.filter(&header)?.vport, frame, header.tag.is_some());
+    let (hash, route) = classifier.steer(classifier.filter(&header)?.vport(), frame, header.is_tagged);
     Some((hash.value, route.processor()))
 }
 

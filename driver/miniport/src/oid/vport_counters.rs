@@ -60,7 +60,7 @@ pub(super) fn query(
             control.with(dispatch, |switch, _| Some((switch.summary(vport)?, switch.filter_count(vport))))
         });
         let Some((state, filters)) = state else { continue };
-        let delivered = counters.delivered(vport);
+        let delivered = receiver.queues.delivered(vport);
         let record = VPortCounters {
             vport: vport.number(),
             queue_pairs: state.queue_pairs,

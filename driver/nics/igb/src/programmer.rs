@@ -106,8 +106,7 @@ impl Hardware for Programmer {
         pool.queues.assign(table, settings.default);
         let queues = pool.queues;
         let routes = table.iter().map(|processor| queues.route(*processor));
-        let classifier = &self.device.receive.receiver.classifier;
-        classifier.set_vport(
+        self.device.receive.receiver.set_vport(
             vport,
             settings.is_active,
             &settings.hashing,

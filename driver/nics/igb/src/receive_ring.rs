@@ -2,13 +2,13 @@
 
 use core::num::NonZeroU32;
 
-use kernel::Kernel;
 use kernel::dma::{Dma, DmaBlock};
 use kernel::irql::{Dispatch, Passive};
 use kernel::pool::Arc;
+use kernel::receive_buffer::ReceiveBuffer;
 use miniport::ReceivePath;
 use steering::limits::BATCH;
-use steering::{Chain, Descriptor, DescriptorBox, FrameHeader, OutOfMemory, RingId};
+use steering::{Chain, FrameHeader, Origin, OutOfMemory, RingId};
 
 use crate::descriptors::DescriptorRing;
 use crate::registers::*;
@@ -22,8 +22,8 @@ pub(crate) struct ReceiveRing {
     buffer_bytes: usize,
     /// The buffers of the descriptors from `next` on, one fewer than the ring has. The chip's own addresses are
     /// never read back.
-    posted: Chain<Kernel>,
-    spares: Chain<Kernel>,
+    posted: Chain<ReceiveBuffer>,
+    spares: Chain<ReceiveBuffer>,
     next: usize,
     /// The last descriptor did not end its frame.
     is_inside_frame: bool,
@@ -48,9 +48,9 @@ impl ReceiveRing {
         while missing != 0 {
             let count = BLOCK_BYTES.checked_div(buffer_bytes).unwrap_or(1).min(missing);
             let block = DmaBlock::allocate(passive, dma, count.wrapping_mul(buffer_bytes))?;
-            for buffer in block.into_buffers(&receive.nbl_pool, buffer_bytes)?.take(count) {
+            for buffer in block.into_buffers(&receive.nbl_pool, Origin::ring(id), buffer_bytes)?.take(count) {
                 let is_posted = posted.len().wrapping_add(1) < descriptors.length();
-                if is_posted { &mut posted } else { &mut spares }.append(Descriptor::of_ring(id, buffer?)?);
+                if is_posted { &mut posted } else { &mut spares }.append(buffer?);
             }
             missing = missing.wrapping_sub(count);
         }
@@ -70,9 +70,8 @@ impl ReceiveRing {
     /// For a chip fresh from its reset. Says whether it has enabled the ring.
     pub(crate) fn start(&mut self, dispatch: &Dispatch, registers: &Registers) -> bool {
         let own = RingRegisters::receive(self.id);
-        let mut buffers = core::mem::take(&mut self.posted);
         (self.next, self.is_inside_frame) = (0, false);
-        while let Some(buffer) = buffers.pop() {
+        for buffer in core::mem::take(&mut self.posted) {
             self.post(buffer);
         }
         registers.write(own.buffers(), SRRCTL_ONE_BUFFER_DROPPING | (self.buffer_bytes >> 10) as u32);
@@ -86,8 +85,8 @@ impl ReceiveRing {
         self.next.wrapping_add(self.posted.len())
     }
 
-    fn post(&mut self, buffer: DescriptorBox<Kernel>) {
-        self.descriptors.write(self.end(), [buffer.buffer.bus_address().unwrap_or_default().0, 0]);
+    fn post(&mut self, buffer: ReceiveBuffer) {
+        self.descriptors.write(self.end(), [buffer.bus_address().unwrap_or_default().0, 0]);
         self.posted.append(buffer);
     }
 
@@ -109,7 +108,7 @@ impl ReceiveRing {
         }
         let is_key_shared = shared_key.is_some() && shared_key == self.emptied_under;
         let Some(mut batch) = receive.batch(dispatch) else { return false };
-        self.spares.prepend(receive.receiver.buffers.take_back_for(dispatch, self.id));
+        self.spares.prepend(receive.receiver.buffers.take_all(dispatch, Origin::ring(self.id)));
         // The chip is told of the refills only afterwards, so no more than were posted can be real.
         for _ in 0..BATCH.min(self.posted.len()) {
             let Some(arrival) = self.descriptors.received(self.next) else { break };

@@ -261,7 +261,7 @@ impl SendQueue {
             if let Some((earlier, nbls)) = run.take_if(|(earlier, _)| *earlier != processor) {
                 completions.post(dispatch, earlier, nbls);
             }
-            run.get_or_insert_with(|| (processor, NblChain::default())).1.push(nbl);
+            run.get_or_insert_with(|| (processor, NblChain::default())).1.append(nbl);
         }
         if let Some((processor, nbls)) = run {
             completions.post(dispatch, processor, nbls);

@@ -5,11 +5,11 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use kernel::irql::{Dispatch, Passive};
 use kernel::locks::ReadMostlyLock;
-use kernel::{DriverRegistration, out_of_memory};
+use kernel::{DriverRegistration, Kernel, out_of_memory};
 use miniport::keywords::Keywords;
-use miniport::{Description, Keyword, LinkDown, LinkState, Nic, SendBatch, Setup};
+use miniport::{Description, Keyword, LinkDown, LinkState, Nic, ReceivePath, SendBatch, Setup};
 use ndis_abi::*;
-use steering::MacAddress;
+use steering::{MacAddress, ReceiveBatch};
 
 use crate::cable::{CableId, Cables, End, EndId};
 use crate::programmer::Programmer;
@@ -100,7 +100,11 @@ impl Nic for SimNic {
             let mut to_cable = peer.and_then(|peer| peer.receive.batch(dispatch));
             let mut to_own_vports =
                 classifier.forwards_between_vports().then(|| self.own.receive.batch(dispatch)).flatten();
-            while let Some(nbl) = batch.next_nbl() {
+            loop {
+                if let (Some(to_cable), None) = (&mut to_cable, &to_own_vports) {
+                    send_plain(batch, to_cable);
+                }
+                let Some(nbl) = batch.next_nbl() else { break };
                 let (vport, _) = batch.route();
                 let result = batch.for_each_frame(&nbl, |frame| {
                     let stays_inside = to_own_vports.is_some() && classifier.is_for_another_vport(vport, frame.header);
@@ -115,4 +119,10 @@ impl Nic for SimNic {
     fn outwait_receives(&self, dispatch: &mut Dispatch) {
         self.cables.write(dispatch, |_| ());
     }
+}
+
+/// A function of its own, so that its loop has the registers to itself.
+#[inline(never)]
+fn send_plain(batch: &mut SendBatch<'_>, to_cable: &mut ReceiveBatch<'_, Kernel, ReceivePath>) {
+    batch.send_plain(|header, frame| to_cable.copy_in(header, |to| frame.copy_to(to)));
 }

@@ -79,7 +79,12 @@ impl RegisterFile {
             Route::new(queue, Processor(self.read(block.queue_processor(queue)) as u16))
         };
         let table = (0..self.read(block.table_mask()).wrapping_add(1) as usize).map(|entry| route(block.table(entry)));
-        let classifier = &self.receive.receiver.classifier;
-        classifier.set_vport(vport, has(VPortControl::ACTIVE), &hashing, table, route(block.default_queue()));
+        self.receive.receiver.set_vport(
+            vport,
+            has(VPortControl::ACTIVE),
+            &hashing,
+            table,
+            route(block.default_queue()),
+        );
     }
 }

@@ -8,6 +8,7 @@ cases! { "receive":
     frames_arrive_whole_with_their_vport "RX-2 RX-3 RX-5 RX-7 D-9",
     a_recycled_nbl_keeps_nothing "RX-4" if VLANS,
     a_chain_holds_one_vport_on_one_processor "RX-6 D-28" if OURS,
+    vports_that_share_a_chain_lose_single_queue "RX-6 D-28" if OURS,
     a_long_burst_takes_many_dpcs_and_stays_in_order "RX-9 RX-10 RX-11 VT-8",
     sustained_load_lets_the_processor_rest "RX-10",
     nbls_may_come_back_any_way "RX-8",
@@ -48,25 +49,33 @@ fn a_recycled_nbl_keeps_nothing(subject: &Subject) -> Outcome {
     })
 }
 
-fn a_chain_holds_one_vport_on_one_processor(subject: &Subject) -> Outcome {
+/// Sends each probe to each of `vports` in turn. Every processor must indicate its share of them in one call.
+fn one_chain_for_each_processor(subject: &Subject, vports: &[VPortId], single_queue: u32) -> Outcome {
     let (testbed, steering) = subject.spreading(&[])?;
     testbed.add_vport(DB, [1], testbed.pairs(4))?;
     testbed.spread(DB, &steering)?;
-    let frames =
-        steering.probes().into_iter().flat_map(|(flow, _)| [WEB, DB].map(|vport| flow.frame(mac_of(vport), TCP)));
-    let mut chains = BTreeMap::<u64, Vec<(VPortId, Processor)>>::new();
-    testbed
-        .deliver_all(frames)?
-        .iter()
-        .for_each(|frame| chains.entry(frame.indication).or_default().push((frame.vport, frame.processor)));
+    let probes = steering.probes();
+    let frames = probes.iter().flat_map(|(flow, _)| vports.iter().map(|vport| flow.frame(mac_of(*vport), TCP)));
+    let mut chains = BTreeMap::<u64, Vec<_>>::new();
+    for frame in testbed.deliver_all(frames)? {
+        let flag = frame.flags & NDIS_RECEIVE_FLAGS_SINGLE_QUEUE;
+        chains.entry(frame.indication).or_default().push((frame.processor, frame.vport, flag));
+    }
     let mut chains: Vec<_> = chains.into_values().collect();
+    chains.iter_mut().for_each(|chain| chain.sort());
     chains.sort();
-    let chain = steering.probes().len() / steering.table.len();
-    let expected = [WEB, DB]
-        .into_iter()
-        .flat_map(|vport| steering.table.iter().map(move |processor| vec![(vport, *processor); chain]));
-    same("the chains of one batch", chains, expected.collect())?;
+    let share = probes.len() / steering.table.len();
+    let chain_on = |processor| vports.iter().flat_map(|vport| vec![(processor, *vport, single_queue); share]).collect();
+    same("the chains of one batch", chains, steering.table.iter().copied().map(chain_on).collect())?;
     testbed.finish()
+}
+
+fn a_chain_holds_one_vport_on_one_processor(subject: &Subject) -> Outcome {
+    one_chain_for_each_processor(subject, &[WEB], NDIS_RECEIVE_FLAGS_SINGLE_QUEUE)
+}
+
+fn vports_that_share_a_chain_lose_single_queue(subject: &Subject) -> Outcome {
+    one_chain_for_each_processor(subject, &[WEB, DB], 0)
 }
 
 fn a_long_burst_takes_many_dpcs_and_stays_in_order(subject: &Subject) -> Outcome {

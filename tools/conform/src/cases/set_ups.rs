@@ -44,7 +44,7 @@ impl Owners {
 
 impl Testbed {
     /// As [`Self::add_vport`], for a classic VM queue.
-    pub(super) fn add_queue(&self, id: VPortId, processor: u16) -> Outcome {
+    pub fn add_queue(&self, id: VPortId, processor: u16) -> Outcome {
         self.ok(allocate_queue(id, Processor(processor)))?;
         self.ok(set_queue_filter(FilterId(id.0), id, mac_of(id), Vlan::Untagged))?;
         self.ok(complete_allocation(&[id])).map(drop)
