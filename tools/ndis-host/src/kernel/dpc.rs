@@ -5,14 +5,15 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
 
 use ndis_abi::*;
+use spin::mutex::SpinMutex;
+use spin::relax::Yield;
 
+use super::Kernel;
 use super::context::{self, Entry};
-use super::{Kernel, lock};
 use crate::violation::Checked;
 use crate::{Machine, Processor};
 
@@ -28,7 +29,8 @@ const INITIALIZED: u8 = 19;
 struct Cpu {
     is_occupied: AtomicBool,
     has_dpcs: AtomicBool,
-    queue: Mutex<VecDeque<Queued>>,
+    /// Its lock also guards the marks of the DPCs that are aimed at this processor.
+    queue: SpinMutex<VecDeque<Queued>, Yield>,
     /// The context of the DPC that is running.
     running: AtomicUsize,
     most_work: AtomicUsize,
@@ -116,19 +118,22 @@ impl Kernel {
         let cpu = self.cpu(processor);
         let mut turns = usize::MAX;
         while turns > 0 {
-            let mut queue = lock(&cpu.queue);
+            let mut queue = cpu.queue.lock();
             let Some(next) = queue.pop_front() else { break };
             turns = (turns - 1).min(queue.len());
             cpu.has_dpcs.store(!queue.is_empty(), Release);
             cpu.running.store(next.context, Relaxed);
-            drop(queue);
             let dpc = next.dpc as *mut KDPC;
             // SAFETY: freeing a queued DPC has been ruled out. Once it is unmarked, others may write it again.
             let (routine, first, second) = unsafe {
                 let call = ((*dpc).DeferredRoutine, (*dpc).SystemArgument1, (*dpc).SystemArgument2);
-                queued_mark(dpc).swap(std::ptr::null_mut(), AcqRel);
+                match (*dpc).Number {
+                    0 => _ = queued_mark(dpc).swap(std::ptr::null_mut(), AcqRel),
+                    _ => queued_mark(dpc).store(std::ptr::null_mut(), Release),
+                }
                 call
             };
+            drop(queue);
             let arguments = [next.dpc, next.context, first.addr(), second.addr()];
             self.run_deferred("a DPC", routine.map_or(0, |routine| routine as usize), arguments)?;
             cpu.running.store(0, Release);
@@ -215,7 +220,7 @@ impl Kernel {
         let is_own = |cpu: &Cpu| std::ptr::eq(cpu, own) && context::is_at_dispatch();
         self.processors.cpus.iter().any(|cpu| {
             let is_used_by = |queued: &Queued| memory.contains(&queued.dpc) || memory.contains(&queued.context);
-            cpu.has_dpcs.load(Acquire) && lock(&cpu.queue).iter().any(is_used_by)
+            cpu.has_dpcs.load(Acquire) && cpu.queue.lock().iter().any(is_used_by)
                 || !is_own(cpu) && memory.contains(&cpu.running.load(Acquire))
         })
     }
@@ -257,7 +262,7 @@ exports! {
 
     "ntoskrnl.exe" fn KeRemoveQueueDpc(kernel, dpc: *mut KDPC) -> u8, HIGH_LEVEL {
         let remove_from = |cpu: &Cpu| {
-            let mut queue = lock(&cpu.queue);
+            let mut queue = cpu.queue.lock();
             let removed = queue.iter().position(|queued| queued.dpc == dpc.addr()).and_then(|index| queue.remove(index));
             cpu.has_dpcs.store(!queue.is_empty(), Release);
             removed.is_some()
@@ -271,13 +276,16 @@ exports! {
 
     "ntoskrnl.exe" fn KeInsertQueueDpc(kernel, dpc: *mut KDPC, first: PVOID, second: PVOID) -> u8, HIGH_LEVEL {
         guard!((*dpc).Type == INITIALIZED, "DPC", "a DPC is queued that was never initialized");
-        if !queued_mark(dpc).swap(dpc.cast(), AcqRel).is_null() {
+        let target = (*dpc).Number.checked_sub(1).map(Processor);
+        let processor = target.unwrap_or(context::current().processor.get());
+        let (cpu, queued) = (kernel.cpu(processor), Queued { dpc: dpc.expose_provenance(), context: (*dpc).DeferredContext.addr() });
+        let (mut queue, mark) = (cpu.queue.lock(), queued_mark(dpc));
+        // One without a target may be queued on two processors at once, under two locks.
+        if !(if target.is_some() { mark.load(Acquire) } else { mark.swap(dpc.cast(), AcqRel) }).is_null() {
             return Ok(0);
         }
+        mark.store(dpc.cast(), Relaxed);
         ((*dpc).SystemArgument1, (*dpc).SystemArgument2) = (first, second);
-        let processor = (*dpc).Number.checked_sub(1).map_or(context::current().processor.get(), Processor);
-        let (cpu, queued) = (kernel.cpu(processor), Queued { dpc: dpc.expose_provenance(), context: (*dpc).DeferredContext.addr() });
-        let mut queue = lock(&cpu.queue);
         queue.push_back(queued);
         cpu.has_dpcs.store(true, Release);
         if !kernel.is_threaded.load(Relaxed) {

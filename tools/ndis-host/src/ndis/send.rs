@@ -162,13 +162,9 @@ impl Kernel {
 
     #[inline]
     pub(crate) fn send_batch(&self, adapter: &AdapterState, processor: Processor, batch: &mut Batch) -> Checked {
-        guard!(
-            !self.checks() && batch.is_complete(),
-            "HOST",
-            "a batch needs the checks off, and its last send complete"
-        );
-        // SAFETY: it is complete.
-        unsafe { self.call_send(adapter, processor, true, batch.load()) }
+        guard!(!self.checks(), "HOST", "a batch needs the checks off");
+        // SAFETY: a batch leaks the NBLs that are in flight when it is dropped.
+        unsafe { self.call_send(adapter, processor, true, batch.load()?) }
     }
 
     /// # Safety

@@ -1,10 +1,12 @@
 //! Building the NBLs that the host sends.
 
 use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Acquire;
 
 use ndis_abi::*;
 
 use super::buffers::describe;
+use crate::violation::Checked;
 use crate::{ChecksumRequest, FrameHash, LargeSend, Tag, VPortId};
 
 /// One NBL to send.
@@ -182,34 +184,38 @@ impl Batch {
     }
 
     /// Gives the NBLs their next frames, and links them.
-    ///
-    /// # Safety
-    /// The batch is complete.
-    pub(crate) unsafe fn load(&mut self) -> *mut NET_BUFFER_LIST {
-        // SAFETY: a complete batch is the host's.
-        unsafe {
-            for nbl in &self.nbls {
-                let mdl = &mut (&mut (**nbl).mdls)[0];
-                mdl.MappedSystemVa = self.frames.as_mut_ptr().add(self.next).cast();
-                self.next += mdl.ByteCount as usize;
-                if self.next == self.frames.len() {
-                    self.next = 0;
+    pub(crate) fn load(&mut self) -> Checked<*mut NET_BUFFER_LIST> {
+        let (mut first, frames, mut next) = (std::ptr::null_mut(), self.frames.as_mut_ptr(), self.next);
+        let (mut link, length) = (&raw mut first, self.frames.len());
+        for &built in &self.nbls {
+            // SAFETY: the batch owns the memory, and an NBL that is not in flight is the host's.
+            unsafe {
+                guard!(
+                    !(*built).is_in_flight.load(Acquire),
+                    "HOST",
+                    "a batch is sent before its last send is complete"
+                );
+                let BuiltNbl { nbl, is_in_flight, mdls, .. } = &mut *built;
+                mdls[0].MappedSystemVa = frames.add(next).cast();
+                next += mdls[0].ByteCount as usize;
+                if next == length {
+                    next = 0;
                 }
-                *(**nbl).is_in_flight.get_mut() = true;
-            }
-            if let Some([checksums, large_send]) = self.offloads {
-                for nbl in &self.nbls {
-                    (**nbl).nbl.NetBufferListInfo[TcpIpChecksumNetBufferListInfo] = checksums as usize;
-                    (**nbl).nbl.NetBufferListInfo[TcpLargeSendNetBufferListInfo] = large_send as usize;
+                if let Some([checksums, large_send]) = self.offloads {
+                    nbl.NetBufferListInfo[TcpIpChecksumNetBufferListInfo] = checksums as usize;
+                    nbl.NetBufferListInfo[TcpLargeSendNetBufferListInfo] = large_send as usize;
                 }
+                (*link, nbl.Next, *is_in_flight.get_mut()) = (built.cast(), std::ptr::null_mut(), true);
+                link = &raw mut (*built).nbl.Next;
             }
-            super::receive::link(self.nbls.iter().map(|nbl| nbl.cast()))
         }
+        self.next = next;
+        Ok(first)
     }
 
     pub fn is_complete(&self) -> bool {
         // SAFETY: the batch owns the memory, and the flag is atomic.
-        self.nbls.iter().all(|nbl| !unsafe { &(**nbl).is_in_flight }.load(std::sync::atomic::Ordering::Acquire))
+        self.nbls.iter().all(|nbl| !unsafe { &(**nbl).is_in_flight }.load(Acquire))
     }
 }
 
