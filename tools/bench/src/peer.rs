@@ -1,8 +1,6 @@
 //! Another software miniport beside ours. Both do only what any of them can: pass frames from one adapter to a second,
 //! with no switch, RSS or offload.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
@@ -10,31 +8,16 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use conform::frames::Flow;
 use conform::{Subject, Testbed};
 use ndis_abi::OID_GEN_RCV_OK;
-use ndis_host::{Batch, Keywords, Machine, Processor, VPortId};
+use ndis_host::{Batch, Keywords, Machine, Processor, VPortId, text_file};
 
 use crate::path::QUEUE_PAIRS;
 use crate::timing::Measure;
 use crate::workload::{self, BATCH, FLOWS};
 
-const LARGEST_INF: usize = 4 << 20;
-
-/// An INF is in UTF-16, or else has bytes outside ASCII only in its prose.
-fn read_inf(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(LARGEST_INF as u64 + 1).read_to_end(&mut bytes));
-    read.with_context(|| format!("cannot read {path:?}"))?;
-    ensure!(bytes.len() <= LARGEST_INF, "{path:?} is larger than 4 MiB, the limit for an INF");
-    Ok(match &bytes[..] {
-        [0xFF, 0xFE, units @ ..] => {
-            String::from_utf16_lossy(&Vec::from_iter(units.as_chunks().0.iter().copied().map(u16::from_le_bytes)))
-        }
-        [0xEF, 0xBB, 0xBF, text @ ..] | text => String::from_utf8_lossy(text).into(),
-    })
-}
-
 pub fn keywords(inf: &Path) -> Result<Keywords> {
+    let text = text_file::read(inf, "an INF").with_context(|| format!("cannot read {inf:?}"))?.text;
     // The cause may quote the file.
-    Keywords::from_inf(&read_inf(inf)?, None).map_err(|cause| anyhow!("cannot use {inf:?}: {:?}", cause.to_string()))
+    Keywords::from_inf(&text, None).map_err(|cause| anyhow!("cannot use {inf:?}: {:?}", cause.to_string()))
 }
 
 /// A driver may work by timer. The host's clock is virtual, so the wait for one costs only the host's steps.

@@ -23,6 +23,7 @@ mod os;
 mod pci;
 pub mod requests;
 mod rss_translation;
+pub mod text_file;
 mod violation;
 
 pub use adapter::Adapter;

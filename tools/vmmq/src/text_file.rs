@@ -1,63 +1,16 @@
-//! A text file, however an editor or a shell has saved it.
+//! The user's text files.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
+use ndis_host::text_file::{self, Text};
 
 use crate::failure::{Failure, Outcome};
 
-const LARGEST: usize = 4 << 20;
-
-pub struct Text {
-    /// With `\n` line ends, and U+FFFD for each unit that could not be decoded.
-    pub text: String,
-    /// The line of the first such unit.
-    pub undecoded_line: Option<usize>,
-}
-
-/// Decodes UTF-8, UTF-16 and UTF-32. `what` is such as "a scenario".
+/// `what` is such as "a scenario".
 pub fn read(path: &Path, what: &str) -> Outcome<Text> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(LARGEST as u64 + 1).read_to_end(&mut bytes));
-    read.map_err(|error| Failure::in_file(path, error))?;
-    if bytes.len() > LARGEST {
-        return Err(Failure::in_file(path, format!("it is larger than 4 MiB, the limit for {what}")));
-    }
-    let characters = decode(&bytes);
-    let undecoded = characters.iter().position(Option::is_none);
-    let undecoded_line = undecoded.map(|at| characters[..at].iter().filter(|it| **it == Some('\n')).count() + 1);
-    let text: String = characters.into_iter().map(|it| it.unwrap_or(char::REPLACEMENT_CHARACTER)).collect();
-    // Joining files leaves byte-order marks inside, and `copy` ends its result with Ctrl-Z.
-    let text = text.trim_end_matches('\x1A').replace('\u{FEFF}', "").replace("\r\n", "\n").replace('\r', "\n");
-    Ok(Text { text, undecoded_line })
-}
-
-fn decode(bytes: &[u8]) -> Vec<Option<char>> {
-    match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [1..=0x7F, 0, 0, 0, ..] => from_utf32(bytes, u32::from_le_bytes),
-        [0, 0, 0xFE, 0xFF, ..] | [0, 0, 0, 1..=0x7F, ..] => from_utf32(bytes, u32::from_be_bytes),
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => from_utf16(bytes, u16::from_be_bytes),
-        _ => {
-            let chunks = bytes.utf8_chunks();
-            chunks
-                .flat_map(|chunk| chunk.valid().chars().map(Some).chain(chunk.invalid().iter().map(|_| None)))
-                .collect()
-        }
-    }
-}
-
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<Option<char>> {
-    let (units, rest) = bytes.as_chunks();
-    char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok).chain(rest.iter().map(|_| None)).collect()
-}
-
-fn from_utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Vec<Option<char>> {
-    let (units, rest) = bytes.as_chunks();
-    units.iter().map(|bytes| char::from_u32(unit(*bytes))).chain(rest.iter().map(|_| None)).collect()
+    text_file::read(path, what).map_err(|error| Failure::in_file(path, error))
 }
 
 /// Windows PowerShell can write UTF-7, which has no mark: it is ASCII with UTF-16 in Base64 between `+` and `-`.
@@ -68,7 +21,7 @@ pub fn from_utf7(text: &str) -> Option<String> {
     loop {
         let length = rest.find(|it: char| !it.is_ascii_alphanumeric() && it != '+' && it != '/').unwrap_or(rest.len());
         let (encoded, after) = (&rest[..length], rest[length..].strip_prefix('-')?);
-        let units = from_utf16(&STANDARD_NO_PAD.decode(encoded).ok()?, u16::from_be_bytes);
+        let units = text_file::from_utf16(&STANDARD_NO_PAD.decode(encoded).ok()?, u16::from_be_bytes);
         decoded += &if encoded.is_empty() { "+".into() } else { units.into_iter().collect::<Option<String>>()? };
         let Some((plain, next)) = after.split_once('+') else { return Some(decoded + after) };
         decoded += plain;
