@@ -50,8 +50,8 @@ struct Arguments {
     #[arg(long)]
     dist: PathBuf,
     /// dpdk.c, built as a shared library
-    #[arg(long)]
-    dpdk: PathBuf,
+    #[arg(long, required_unless_present = "replay")]
+    dpdk: Option<PathBuf>,
     /// Another software miniport, to time beside ours
     #[arg(long, num_args = 2, value_names = ["SYS", "INF"], action = clap::ArgAction::Set)]
     peer: Vec<PathBuf>,
@@ -92,7 +92,7 @@ fn measure(arguments: &Arguments) -> Result<Value> {
         |image, inf| anyhow::Ok(Subject::new(load(&arguments.dist.join(image))?, Keywords::from_inf(inf, None)?, None));
     let subject = ours("vmmqnic.sys", include_str!("../../../inf/vmmqnic.inx"))?;
     let igb = igb::on_chips_in_memory(ours("vmmqigb.sys", include_str!("../../../inf/vmmqigb.inx"))?);
-    let dpdk = dpdk::Dpdk::load(&arguments.dpdk)?;
+    let dpdk = dpdk::Dpdk::load(arguments.dpdk.as_ref().context("--dpdk is missing")?)?;
     // First, so that a peer which cannot be measured is reported at once.
     let beside_peer = match &arguments.peer[..] {
         [image, inf] => {

@@ -36,10 +36,8 @@ pub fn bench(workspace: &Workspace, options: Options) -> Result<()> {
         found.with_context(|| format!("--peer: cannot read {file:?}"))
     });
     let peer = peer.collect::<Result<Vec<_>>>()?;
-    build::images(workspace, &build::IMAGES)?;
     let mut cargo = workspace.cargo();
     cargo.args(["run", "--release", "--package=bench", "--", "--dist"]).arg(workspace.dist());
-    cargo.arg("--dpdk").arg(build_dpdk_hash(workspace)?);
     if !peer.is_empty() {
         cargo.arg("--peer").args(peer);
     }
@@ -50,6 +48,9 @@ pub fn bench(workspace: &Workspace, options: Options) -> Result<()> {
         }
         build::vmmq(workspace)?;
         cargo.arg("--replay");
+    } else {
+        build::images(workspace, &build::IMAGES)?;
+        cargo.arg("--dpdk").arg(build_dpdk_hash(workspace)?);
     }
     run(cargo.args(options.json.then_some("--json")).args(options.only.map(|part| format!("--only={part}"))))
 }
