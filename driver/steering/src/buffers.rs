@@ -7,17 +7,50 @@ use allocator_api2::vec::Vec;
 
 use crate::atomic::AtomicUsize;
 use crate::atomic::Ordering::Relaxed;
-use crate::handover::Handover;
-use crate::limits::{BATCH, BUFFER_BUDGET_BYTES};
-use crate::{Buffers, List, Lock, Origin, OutOfMemory, Padded, Pinned, Platform, ReceiveHooks, try_filled};
+use crate::handover::{HINTS, Handover};
+use crate::limits::{BUFFER_BUDGET_BYTES, QUEUE_DEPTH};
+use crate::{
+    Buffer, Buffers, Chain, List, Lock, Origin, OutOfMemory, Padded, Pinned, Platform, ReceiveHooks, try_filled,
+};
 
-type FreeList<P> = Padded<<P as Platform>::Lock<Handover<<P as Platform>::Buffer>>>;
+/// What a pool keeps after one burst.
+const KEPT_AT_FIRST: usize = 1024;
+
+struct FreeList<B: Buffer> {
+    /// Back since the last refill.
+    returned: Handover<B>,
+    /// Left from a burst. Apart, they keep the buffers in use few, and so in the caches.
+    idle: Chain<B>,
+    /// More than this many in the two are freed.
+    kept: usize,
+    /// Freed, and not missed since.
+    freed: usize,
+}
+
+impl<B: Buffer> FreeList<B> {
+    /// If bursts recur, it comes to keep up to `most_kept`, and so does not allocate for each.
+    fn take_latest(&mut self, most_kept: usize) -> Chain<B> {
+        if (1..=HINTS).contains(&self.returned.buffers.len()) {
+            return self.returned.take();
+        }
+        self.idle.prepend(self.returned.take());
+        if self.idle.is_empty() && self.freed != 0 {
+            (self.freed, self.kept) = (self.freed.wrapping_sub(1), self.kept.wrapping_add(1).min(most_kept));
+        }
+        self.idle.take_front(HINTS)
+    }
+
+    fn take_surplus(&mut self) -> Chain<B> {
+        let surplus = self.idle.len().saturating_add(self.returned.buffers.len()).saturating_sub(self.kept);
+        self.freed = self.freed.saturating_add(surplus);
+        self.returned.buffers.take_front(surplus)
+    }
+}
 
 pub struct BufferPools<P: Platform> {
-    /// By [`Origin`]: the buffers that have come back.
-    returned: Vec<FreeList<P>, P::Allocator>,
-    /// Buffers that may wait for their processor to take them again. More are freed. It may hold as many itself.
-    kept_per_pool: usize,
+    /// By [`Origin`].
+    lists: Vec<Padded<P::Lock<FreeList<P::Buffer>>>, P::Allocator>,
+    most_kept: usize,
     budget: usize,
     allocated: Padded<AtomicUsize>,
 }
@@ -25,13 +58,19 @@ pub struct BufferPools<P: Platform> {
 impl<P: Platform> BufferPools<P> {
     pub(crate) fn new(processors: usize, buffer_bytes: usize) -> Result<Self, OutOfMemory> {
         let affordable = BUFFER_BUDGET_BYTES.checked_div(buffer_bytes).unwrap_or(0);
-        let kept_per_pool = (affordable >> 2).checked_div(processors).unwrap_or(0).clamp(BATCH << 1, 1024);
-        let origins = processors.saturating_add(Origin::FIRST_POOL);
+        let most_kept =
+            (affordable >> 2).checked_div(processors).unwrap_or(0).clamp(HINTS, QUEUE_DEPTH as usize + KEPT_AT_FIRST);
+        let mut origins = 0..;
+        let list = || {
+            let kept =
+                if origins.next() < Some(Origin::FIRST_POOL) { usize::MAX } else { KEPT_AT_FIRST.min(most_kept) };
+            Ok(Padded::new(Lock::new(FreeList { returned: Handover::new(), idle: Chain::default(), kept, freed: 0 })))
+        };
         Ok(Self {
-            returned: try_filled(origins, || Ok(Padded::new(Lock::new(Handover::new()))))?,
-            kept_per_pool,
+            lists: try_filled(processors.saturating_add(Origin::FIRST_POOL), list)?,
+            most_kept,
             // Idle pools alone must never use the budget up.
-            budget: affordable.max(kept_per_pool.saturating_mul(processors) << 2),
+            budget: affordable.max(most_kept.saturating_mul(processors) << 2),
             allocated: Padded::new(AtomicUsize::new(0)),
         })
     }
@@ -40,25 +79,25 @@ impl<P: Platform> BufferPools<P> {
         self.allocated.load(Relaxed) > self.budget
     }
 
-    /// For a processor whose free buffers have run out: those that have come back, else a new one.
+    /// For a processor whose free buffers have run out: those that came back last, else a new one.
     pub(crate) fn refill(&self, pinned: &P::Pinned, hooks: &impl ReceiveHooks<P>) -> Option<Buffers<P>> {
         let origin = Origin::pool(pinned.processor());
-        let returned = self.take_all(pinned, origin);
-        if !returned.is_empty() {
-            return Some(returned);
+        let latest = self.lists.get(origin.index())?.with(pinned, |list| list.take_latest(self.most_kept));
+        if !latest.is_empty() {
+            return Some(latest);
         }
         let buffer = hooks.allocate_buffer(origin).ok()?;
         self.allocated.fetch_add(1, Relaxed);
         Some(buffer.into())
     }
 
-    /// The buffers that have come back. Of a VPort that is idle, those are all that it has.
+    /// The buffers that have come back to a ring or a VPort. Of a VPort that is idle, those are all that it has.
     pub fn take_all(&self, pinned: &P::Pinned, origin: Origin) -> Buffers<P> {
-        self.returned.get(origin.index()).map(|list| list.with(pinned, Handover::take)).unwrap_or_default()
+        self.lists.get(origin.index()).map(|list| list.with(pinned, |list| list.returned.take())).unwrap_or_default()
     }
 
     pub(crate) fn take_one(&self, pinned: &P::Pinned, origin: Origin) -> Option<P::Buffer> {
-        self.returned.get(origin.index())?.with(pinned, |free| free.buffers.pop())
+        self.lists.get(origin.index())?.with(pinned, |list| list.returned.buffers.pop())
     }
 
     /// `buffers` were made for that origin.
@@ -75,15 +114,14 @@ impl<P: Platform> BufferPools<P> {
         buffers: &mut List<P::Buffer>,
         mut is_its_own: impl FnMut(&P::Buffer) -> bool,
     ) {
-        let Some(list) = self.returned.get(origin.index()) else { return *buffers = List::default() };
-        let kept = if origin.index() < Origin::FIRST_POOL { usize::MAX } else { self.kept_per_pool };
-        let surplus = list.with(pinned, |Handover { buffers: free, hints }| {
+        let Some(list) = self.lists.get(origin.index()) else { return *buffers = List::default() };
+        let surplus = list.with(pinned, |list| {
             // The buffer used last is the likeliest to be in a cache.
-            free.prepend(buffers.take_front_while(|buffer| {
-                hints.note(buffer);
+            list.returned.buffers.prepend(buffers.take_front_while(|buffer| {
+                list.returned.hints.note(buffer);
                 is_its_own(buffer)
             }));
-            free.take_front(free.len().saturating_sub(kept))
+            list.take_surplus()
         });
         if !surplus.is_empty() {
             self.allocated.fetch_sub(surplus.len(), Relaxed);

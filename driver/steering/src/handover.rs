@@ -6,6 +6,9 @@
 use crate::limits::BATCH;
 use crate::{Buffer, Chain};
 
+/// What a busy processor mostly finds waiting.
+pub(crate) const HINTS: usize = BATCH * 2;
+
 pub(crate) struct Handover<B: Buffer> {
     pub(crate) buffers: Chain<B>,
     pub(crate) hints: Hints,
@@ -15,12 +18,12 @@ pub(crate) struct Handover<B: Buffer> {
 #[repr(C)]
 pub(crate) struct Hints {
     noted: usize,
-    latest: [usize; BATCH],
+    latest: [usize; HINTS],
 }
 
 impl Hints {
     pub(crate) fn note(&mut self, buffer: &impl Buffer) {
-        if let Some(place) = self.latest.get_mut(self.noted % BATCH) {
+        if let Some(place) = self.latest.get_mut(self.noted % HINTS) {
             *place = buffer.address();
         }
         self.noted = self.noted.wrapping_add(1);
@@ -29,7 +32,7 @@ impl Hints {
 
 impl<B: Buffer> Handover<B> {
     pub(crate) fn new() -> Self {
-        Self { buffers: Chain::default(), hints: Hints { noted: 0, latest: [0; BATCH] } }
+        Self { buffers: Chain::default(), hints: Hints { noted: 0, latest: [0; HINTS] } }
     }
 
     pub(crate) fn take(&mut self) -> Chain<B> {
