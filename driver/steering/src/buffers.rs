@@ -15,6 +15,7 @@ use crate::{
 
 /// What a pool keeps after one burst.
 const KEPT_AT_FIRST: usize = 1024;
+const KEPT_AT_MOST: usize = KEPT_AT_FIRST + QUEUE_DEPTH as usize;
 
 struct FreeList<B: Buffer> {
     /// Back since the last refill.
@@ -47,9 +48,11 @@ impl<B: Buffer> FreeList<B> {
     }
 }
 
+type LockedList<P> = <P as Platform>::Lock<FreeList<<P as Platform>::Buffer>>;
+
 pub struct BufferPools<P: Platform> {
     /// By [`Origin`].
-    lists: Vec<Padded<P::Lock<FreeList<P::Buffer>>>, P::Allocator>,
+    lists: Vec<Padded<LockedList<P>>, P::Allocator>,
     most_kept: usize,
     budget: usize,
     allocated: Padded<AtomicUsize>,
@@ -58,8 +61,7 @@ pub struct BufferPools<P: Platform> {
 impl<P: Platform> BufferPools<P> {
     pub(crate) fn new(processors: usize, buffer_bytes: usize) -> Result<Self, OutOfMemory> {
         let affordable = BUFFER_BUDGET_BYTES.checked_div(buffer_bytes).unwrap_or(0);
-        let most_kept =
-            (affordable >> 2).checked_div(processors).unwrap_or(0).clamp(HINTS, QUEUE_DEPTH as usize + KEPT_AT_FIRST);
+        let most_kept = (affordable >> 2).checked_div(processors).unwrap_or(0).clamp(HINTS, KEPT_AT_MOST);
         let mut origins = 0..;
         let list = || {
             let kept =

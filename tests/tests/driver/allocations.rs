@@ -155,3 +155,18 @@ fn a_vport_that_spends_the_buffer_budget_leaves_the_others_their_share() {
         testbed.finish()
     });
 }
+
+#[test]
+fn a_pool_gives_back_what_one_burst_took_and_keeps_it_when_bursts_recur() {
+    both_ways(|subject| {
+        let (testbed, mut new_buffers) = (subject.running(&[])?, Vec::new());
+        for _ in 0..3 {
+            let before = testbed.host.allocation_attempts();
+            (0..6).try_for_each(|_| testbed.queue_up(vec![arp(BROADCAST); 250]))?;
+            assert_eq!(testbed.deliver_all([])?.len(), 1500);
+            new_buffers.push((testbed.host.allocation_attempts() - before) / 3);
+        }
+        assert_eq!(new_buffers, [1500, 1500 - 1024, 0]);
+        testbed.finish()
+    });
+}
