@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::sync::Mutex;
 use std::{fs, io};
 
 use anyhow::{Context, Result, ensure};
@@ -10,6 +11,8 @@ use crate::process::{find_on_path, output, run};
 
 /// Installs those of `packages` that are missing. `purpose` completes "needed ...", as in "to link the driver".
 pub fn install(packages: &[&str], purpose: &str) -> Result<()> {
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock();
     let missing: Vec<_> = packages.iter().copied().filter(|package| !is_installed(package)).collect();
     if missing.is_empty() {
         return Ok(());

@@ -30,9 +30,9 @@ fn provide_linux_tools(workspace: &Workspace, tests: &mut Command) {
         Ok(wrapper) => _ = tests.envs(wrapper.map(|wrapper| (qemu::VARIABLE, wrapper))),
         Err(error) => eprintln!("warning: no QEMU to test the Intel 82576 with: {error:#}"),
     }
-    match build::vmmq_exe(workspace).and_then(|()| wine::provide(&workspace.target)) {
+    match wine::provide(&workspace.target) {
         Ok(prefix) => _ = tests.env(wine::VARIABLE, prefix),
-        Err(error) => eprintln!("warning: no vmmq.exe to test under Wine: {error:#}"),
+        Err(error) => eprintln!("warning: no Wine to test vmmq.exe under: {error:#}"),
     }
 }
 
@@ -40,13 +40,19 @@ pub fn test(workspace: &Workspace) -> Result<()> {
     build::images(workspace, &build::IMAGES)?;
     let mut tests = workspace.cargo();
     if cfg!(unix) {
-        // Linking vmmq.exe keeps only one core busy, for minutes.
+        // Installing and linking vmmq.exe each keep only one core busy, for minutes.
         let mut building = workspace.cargo();
         building.args(["test", "--locked", "--no-run"]).args(build::ALL_BUT_IMAGES);
+        let mut program = Ok(());
         std::thread::scope(|scope| {
+            scope.spawn(|| program = build::vmmq_exe(workspace));
             scope.spawn(|| provide_linux_tools(workspace, &mut tests));
             run(&mut building)
         })?;
+        if let Err(error) = program {
+            eprintln!("warning: no vmmq.exe to test under Wine: {error:#}");
+            tests.env_remove(wine::VARIABLE);
+        }
     } else {
         // The tests rebuild this program, which Windows cannot replace while it runs.
         tests.env("CARGO_TARGET_DIR", workspace.target.join("tests"));

@@ -63,8 +63,8 @@ impl WindowsToolchain {
             )?;
             Compiler::Debian
         };
-        if product == Product::Program && !cfg!(windows) && find_on_path(MINGW).is_none() {
-            debian::install(&["gcc-mingw-w64-x86-64-win32"], "to link vmmq.exe")?;
+        if product == Product::Program && !cfg!(windows) {
+            provide_mingw()?;
         }
         let linker = (product == Product::Driver).then(find_or_install_linker).transpose()?;
         Ok(Self { product, compiler, linker })
@@ -115,6 +115,13 @@ impl WindowsToolchain {
             flags.extend(folder.map(|folder| format!("--remap-path-prefix={}={name}", folder.display())));
         }
         Ok(flags)
+    }
+}
+
+pub fn provide_mingw() -> Result<()> {
+    match find_on_path(MINGW) {
+        Some(_) => Ok(()),
+        None => debian::install(&["gcc-mingw-w64-x86-64-win32"], "to link vmmq.exe"),
     }
 }
 

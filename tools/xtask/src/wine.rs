@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use crate::debian;
 use crate::process::{find_on_path, output, run};
-use crate::windows_toolchain::MINGW;
+use crate::windows_toolchain::{self, MINGW};
 
 pub const VARIABLE: &str = "VMMQ_WINE_PREFIX";
 
@@ -32,6 +32,7 @@ pub fn provide(target: &Path) -> Result<PathBuf> {
         output(Command::new("wine").args(["wineboot", "--init"]).env("WINEPREFIX", &prefix).envs(variables))?;
     }
     if !library.exists() {
+        windows_toolchain::provide_mingw()?;
         let source = prefix.join("bcryptprimitives.c");
         fs::write(&source, RANDOM_NUMBERS)?;
         run(Command::new(MINGW).arg("-shared").arg(source).arg("-ladvapi32").arg("-o").arg(library))?;
