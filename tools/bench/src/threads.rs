@@ -84,11 +84,9 @@ fn threaded(
             }
         };
         let time = testbed.host.threaded(sender, || observe(&testbed, control))??;
-        ensure!(
-            updates.is_empty() || BETWEEN_UPDATES * applied.load(Relaxed) >= SAMPLE / 2,
-            "the updates were not applied"
-        );
-        Ok(time)
+        // Without its updates the sample would look too good, so it counts as the worst.
+        let has_updates = updates.is_empty() || BETWEEN_UPDATES * applied.load(Relaxed) >= SAMPLE / 2;
+        Ok(if has_updates { time } else { f64::INFINITY })
     };
     Ok(Measure { name, sample: Box::new(sample) })
 }

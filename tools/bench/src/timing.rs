@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 const ROUNDS: usize = 31;
 pub const SAMPLE: Duration = Duration::from_millis(25);
@@ -37,7 +37,11 @@ pub fn interleaved_medians(mut measures: Vec<Measure<'_>>) -> Result<BTreeMap<&'
             samples.entry(measure.name).or_default().push((measure.sample)()?);
         }
     }
-    Ok(samples.into_iter().map(|(name, samples)| (name, median(samples))).collect())
+    let finite = |(name, samples)| match median(samples) {
+        time if time.is_finite() => Ok((name, time)),
+        _ => bail!("most samples of {name} did not get their work done"),
+    };
+    samples.into_iter().map(finite).collect()
 }
 
 pub fn median(mut values: Vec<f64>) -> f64 {
