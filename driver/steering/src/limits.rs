@@ -27,7 +27,7 @@ pub const FRAMES_PER_DPC: usize = 256;
 /// Frames of one queue that may be waiting or out with the stack: a burst of 4,096 fits beside what is held.
 pub const QUEUE_DEPTH: u64 = 5120;
 /// A queue of which the stack holds this many frames is short of buffers.
-pub const HELD_FRAMES: u64 = 256;
+pub const HELD_FRAMES: u64 = unless_modelled(256, 1) as u64;
 /// Past this much buffer memory the two limits above shrink to the two below, which every queue keeps.
 pub const BUFFER_BUDGET_BYTES: usize = 256 << 20;
 pub const GUARANTEED_DEPTH: u64 = 64;

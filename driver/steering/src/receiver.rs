@@ -84,7 +84,8 @@ impl<P: Platform> Receiver<P> {
                 let Some(outflow) = outflows.get(ticket.vport.index()) else { return false };
                 let is_alike =
                     ticket.origin.is_reserved() == is_reserved && (outflow.held() >= most_held) == is_short_of_buffers;
-                let is_taken = is_alike && places.next().is_some();
+                // A return on another processor may have ended the first frame's shortage since it was judged.
+                let is_taken = (is_alike || places.start == 0) && places.next().is_some();
                 if is_taken {
                     outflow.count_delivered(ticket.length);
                     is_of_one_vport &= ticket.vport == first.vport;

@@ -191,6 +191,7 @@ impl Nic {
             self.receiver.mailboxes.collect(on);
             while let Some(delivery) = self.receiver.deliver(on, 8) {
                 self.memory.touch();
+                assert!(!delivery.frames.is_empty());
                 frames.append(delivery.frames);
             }
         }
@@ -265,6 +266,22 @@ fn frames_may_come_back_on_two_processors_at_once() {
         nic.receiver.take_back(&On(0), frames.into_iter());
         elsewhere.join().unwrap();
         assert!(nic.receiver.queues.is_idle(vport()));
+    });
+}
+
+#[test]
+fn a_frame_is_delivered_while_its_queue_stops_being_short() {
+    explore(|| {
+        let nic = Nic::new(false);
+        nic.send(&On(0), &[1]);
+        let held = nic.indicate();
+        nic.send(&On(0), &[2]);
+        let elsewhere = thread::spawn({
+            let nic = nic.clone();
+            move || nic.receiver.take_back(&On(1), held.into_iter())
+        });
+        assert_eq!(nic.run_dpc(), [2]);
+        elsewhere.join().unwrap();
     });
 }
 
