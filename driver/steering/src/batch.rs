@@ -1,4 +1,4 @@
-//! The way in: filter, copy, hash, table, and the hand-over to the table's processor.
+//! The way in: each frame is filtered and put in a buffer, for the [`Intake`] to steer.
 //!
 //! A batch is first copied and then steered. Two short loops let the processor work on several frames at once, and
 //! spare it reading bytes that it is still storing.
@@ -8,11 +8,11 @@ use core::cell::RefMut;
 use allocator_api2::vec::Vec;
 
 use crate::filter_table::FilterMatch;
-use crate::limits::{BATCH, GUARANTEED_DEPTH, MIN_FRAME, QUEUE_DEPTH};
+use crate::intake::{Copied, Intake};
+use crate::limits::{BATCH, MIN_FRAME};
 use crate::{
-    AddressKind, BatchTraffic, Buffer, Buffers, ByProcessor, Chain, Checksums, DropReason, Findings, FrameHeader,
-    Offloads, Origin, OutOfMemory, Padded, Pinned, Platform, Processor, ProcessorLocal, ReceiveHooks, Received,
-    Receiver, VPortId, VlanTag,
+    BatchTraffic, Buffer, Buffers, ByProcessor, Chain, DropReason, Findings, FrameHeader, Origin, OutOfMemory, Padded,
+    Pinned, Platform, Processor, ProcessorLocal, ReceiveHooks, Receiver, VPortId, VlanTag,
 };
 
 /// What a processor keeps between and during its batches.
@@ -21,16 +21,6 @@ struct BatchState<P: Platform> {
     /// With room for a batch.
     copied: Vec<Copied<P>, P::Allocator>,
     steered: ByProcessor<P::Buffer, P::Allocator>,
-}
-
-/// A frame that is in its buffer, and not yet steered.
-struct Copied<P: Platform> {
-    buffer: P::Buffer,
-    vport: VPortId,
-    tag: VlanTag,
-    was_tagged: bool,
-    offset: u8,
-    length: u16,
 }
 
 /// One for each processor.
@@ -204,77 +194,6 @@ impl<P: Platform, H: ReceiveHooks<P>> ReceiveBatch<'_, P, H> {
 impl<P: Platform, H: ReceiveHooks<P>> Drop for ReceiveBatch<'_, P, H> {
     fn drop(&mut self) {
         self.hand_over();
-    }
-}
-
-/// Where a batch's frames end: in a mailbox, or in the counts of drops.
-struct Intake<'a, P: Platform, H> {
-    receiver: &'a Receiver<P>,
-    hooks: &'a H,
-    pinned: &'a P::Pinned,
-    traffic: BatchTraffic,
-}
-
-impl<P: Platform, H: ReceiveHooks<P>> Intake<'_, P, H> {
-    #[inline(always)]
-    fn steer(
-        &mut self,
-        copied: Copied<P>,
-        findings: Findings,
-        offloads: Offloads,
-        steered: &mut ByProcessor<P::Buffer, P::Allocator>,
-    ) {
-        let Copied { mut buffer, vport, tag, was_tagged, offset, length } = copied;
-        // The copy is what gets parsed: the sender's bytes may be a guest's, and may change under us.
-        let Some(frame) = buffer
-            .bytes()
-            .get(offset.into()..usize::from(offset).wrapping_add(length.into()))
-            .filter(|frame| frame.len() >= MIN_FRAME)
-        else {
-            return self.reject(buffer, vport, DropReason::TooLong);
-        };
-        let (classifier, of_device) = (&self.receiver.classifier, Some(findings.hash));
-        let of_device = of_device.filter(|hash| !hash.hash_type.is_empty());
-        let (hash, route) = match of_device.and_then(|hash| classifier.steer_by(hash, vport, frame)) {
-            Some(steered) => steered,
-            None => classifier.steer(vport, frame, was_tagged),
-        };
-        let checksums = Checksums::helped(frame, offloads, findings.is_checksum_right);
-        self.traffic.count(AddressKind::of_frame(frame), length.into());
-        self.hooks.describe(&mut buffer, Received { vport, hash, checksums, tag, offset: offset.into(), length });
-        let ticket = buffer.ticket_mut();
-        (ticket.vport, ticket.processor, ticket.length) = (vport, route.processor(), length);
-        steered.append(route.processor(), buffer.into(), |to, frames| self.post(to, frames));
-    }
-
-    #[inline(never)]
-    fn post(&mut self, processor: Processor, frames: Buffers<P>) {
-        let Receiver { queues, mailboxes, buffers, .. } = self.receiver;
-        let (count, depth) = (frames.len(), if buffers.is_over_budget() { GUARANTEED_DEPTH } else { QUEUE_DEPTH });
-        let refused = match queues.admission(processor, depth) {
-            Some(admit) => mailboxes.post(self.pinned, processor, frames, admit),
-            None => frames,
-        };
-        if refused.len() < count {
-            self.hooks.wake(processor);
-        }
-        for mut buffer in refused {
-            let (ticket, offset) = (*buffer.ticket(), buffer.offset());
-            let kind = AddressKind::of_frame(buffer.bytes().get(offset..).unwrap_or_default());
-            self.traffic.uncount(kind, ticket.length.into());
-            self.reject(buffer, ticket.vport, DropReason::QueueFull);
-        }
-    }
-
-    #[cold]
-    fn reject(&self, buffer: P::Buffer, vport: VPortId, reason: DropReason) {
-        self.receiver.buffers.put(self.pinned, buffer.ticket().origin, buffer.into());
-        self.count_drop(reason, Some(vport));
-    }
-
-    #[cold]
-    fn count_drop(&self, reason: DropReason, vport: Option<VPortId>) {
-        self.receiver.counters.count_drop(self.pinned.processor(), reason, vport);
     }
 }
 

@@ -20,6 +20,7 @@ mod findings;
 mod frame;
 mod handover;
 mod ids;
+mod intake;
 mod latch;
 pub mod limits;
 mod offload;
