@@ -13,7 +13,7 @@ use ndis_abi::{NDIS_HASH_TCP_IPV4, OID_GEN_RCV_OK};
 use ndis_host::{Batch, FrameHash, Processor, Request, VPortId};
 
 use crate::path;
-use crate::timing::Measure;
+use crate::timing::{self, Measure};
 use crate::workload::{self, BATCH, FLOWS};
 
 const VPORT: VPortId = VPortId(1);
@@ -91,6 +91,33 @@ fn threaded(
     Ok(Measure { name, sample: Box::new(sample) })
 }
 
+/// The time for a cache line to pass from one core to another. A virtual machine's cores may move apart at any time.
+fn line_between_cores() -> Measure<'static> {
+    const OVER: u32 = u32::MAX;
+    let sample = || {
+        let (turn, start) = (&AtomicU32::new(0), Instant::now());
+        let passes = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                while let seen @ ..OVER = turn.load(Relaxed) {
+                    _ = (seen % 2 == 1).then(|| turn.compare_exchange(seen, seen + 1, Relaxed, Relaxed));
+                }
+            });
+            for spins in 0u32.. {
+                let seen = turn.load(Relaxed);
+                if seen % 2 == 0 {
+                    turn.store(seen + 1, Relaxed);
+                }
+                if spins % 4096 == 0 && start.elapsed() >= timing::SAMPLE {
+                    break;
+                }
+            }
+            turn.swap(OVER, Relaxed)
+        });
+        Ok(start.elapsed().as_nanos() as f64 / f64::from(passes))
+    };
+    Measure { name: "line_between_cores", sample: Box::new(sample) }
+}
+
 pub fn measures(subject: &Subject) -> Result<Vec<Measure<'static>>> {
     // Each update moves every entry to the other processor, which leaves the share of crossing frames as it is.
     let swaps = [1, 0].map(|first| path::steering(VPORT, 2, first).request(VPORT));
@@ -99,5 +126,6 @@ pub fn measures(subject: &Subject) -> Result<Vec<Measure<'static>>> {
         threaded(subject, "two_threads", 2, Flows::Own, Vec::new())?,
         threaded(subject, "quiet", 2, Flows::Crossing, Vec::new())?,
         threaded(subject, "churn", 2, Flows::Crossing, swaps.into())?,
+        line_between_cores(),
     ])
 }

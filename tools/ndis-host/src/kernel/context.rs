@@ -183,11 +183,15 @@ impl Kernel {
         let (irql, locks, processor) = (context.irql.get(), context.locks_held.get(), context.processor.get());
         let outer_irql = context.entry_irql.replace(irql);
 
-        let mut padded = [0; stack::ARGUMENTS];
-        padded[..N].copy_from_slice(&arguments);
         context.side.get().enter_driver();
-        // SAFETY: passed on from the caller.
-        let outcome = unwind::protected(|| unsafe { self.call_on_its_stack(entry.name, function, &padded) });
+        let name = entry.name;
+        // SAFETY: passed on from the caller. The plain call returns a bare word, which need not go through memory.
+        let outcome = unsafe {
+            match self.is_stack_measured() {
+                true => unwind::protected(move || self.call_measured(name, function, &stack::padded(arguments))),
+                false => unwind::protected(move || stack::call_here(function, stack::padded(arguments))).map(Ok),
+            }
+        };
         context.side.get().enter_host();
         let status = match outcome {
             Ok(status) => status,
@@ -202,8 +206,8 @@ impl Kernel {
         if left != (irql, locks) {
             context.irql.set(irql);
             context.locks_held.set(locks);
-            guard!(left.1 == locks, "LOCK", "{} returned with a lock held", entry.name);
-            return Err(violation!("IRQL", "{} was called at IRQL {irql} and returned at {}", entry.name, left.0));
+            guard!(left.1 == locks, "LOCK", "{name} returned with a lock held");
+            return Err(violation!("IRQL", "{name} was called at IRQL {irql} and returned at {}", left.0));
         }
         status
     }

@@ -75,30 +75,30 @@ pub(crate) fn forget_nesting() {
     STACKS.take();
 }
 
-impl Kernel {
-    /// # Safety
-    /// As [`Kernel::call`].
-    #[inline(always)]
-    pub(crate) unsafe fn call_on_its_stack(
-        &self,
-        name: &'static str,
-        function: usize,
-        arguments: &[usize; ARGUMENTS],
-    ) -> Checked<usize> {
-        if self.is_stack_measured() {
-            // SAFETY: passed on from the caller.
-            return unsafe { self.call_measured(name, function, arguments) };
-        }
-        let [a, b, c, d, e, f, g] = *arguments;
-        type Callback = unsafe extern "win64" fn(usize, usize, usize, usize, usize, usize, usize) -> usize;
-        // SAFETY: in this convention the caller cleans up, so surplus arguments do no harm.
-        Ok(unsafe { std::mem::transmute::<usize, Callback>(function)(a, b, c, d, e, f, g) })
-    }
+#[inline(always)]
+pub(super) fn padded<const N: usize>(arguments: [usize; N]) -> [usize; ARGUMENTS] {
+    const { assert!(N <= ARGUMENTS) };
+    std::array::from_fn(|index| arguments.get(index).copied().unwrap_or(0))
+}
 
+/// On this thread's own stack.
+///
+/// # Safety
+/// As [`Kernel::call`].
+#[inline(always)]
+pub(super) unsafe fn call_here(function: usize, [a, b, c, d, e, f, g]: [usize; ARGUMENTS]) -> usize {
+    type Callback = unsafe extern "win64" fn(usize, usize, usize, usize, usize, usize, usize) -> usize;
+    // SAFETY: in this convention the caller cleans up, so surplus arguments do no harm.
+    unsafe { std::mem::transmute::<usize, Callback>(function)(a, b, c, d, e, f, g) }
+}
+
+impl Kernel {
+    /// On a painted stack of its own.
+    ///
     /// # Safety
     /// As [`Kernel::call`].
     #[inline(never)]
-    unsafe fn call_measured(
+    pub(super) unsafe fn call_measured(
         &self,
         name: &'static str,
         function: usize,
