@@ -5,7 +5,7 @@ use core::mem::{ManuallyDrop, offset_of};
 use core::ptr::{NonNull, without_provenance};
 
 use ndis_abi::*;
-use steering::{Buffer, Linked, Origin, OutOfMemory, Received, Ticket, try_filled};
+use steering::{Buffer, Checksums, Hash, Linked, Origin, OutOfMemory, Received, Ticket, try_filled};
 
 use crate::AdapterHandle;
 use crate::dma::{BusAddress, DmaBlock};
@@ -176,7 +176,7 @@ impl ReceiveBuffer {
         if let Backing::Dma { address, .. } = *backing { Some(address) } else { None }
     }
 
-    /// Fills in the NBL for the frame that is in its bytes (RX-2 to RX-4).
+    /// Fills in the NBL for the frame that is in its bytes (RX-2, RX-3).
     #[inline]
     pub fn describe(&mut self, received: Received, adapter: AdapterHandle) {
         let (net_buffer, nbl) = (self.net_buffer(), &mut self.0);
@@ -188,12 +188,8 @@ impl ReceiveBuffer {
             (*net_buffer).DataLength = received.length.into();
             (*nbl.raw()).SourceHandle = adapter.raw();
         }
-        let hash_type = received.hash.hash_type.bits();
-        nbl.set_info::<NetBufferListHashValue>(received.hash.value);
-        nbl.set_info::<NetBufferListHashInfo>(if hash_type == 0 { 0 } else { hash_type | NdisHashFunctionToeplitz });
         nbl.set_vport_number(received.vport.number());
         nbl.set_tag(received.tag);
-        nbl.set_checksums(received.checksums);
     }
 }
 
@@ -204,6 +200,14 @@ impl Buffer for ReceiveBuffer {
             let InNbl { bytes, units, .. } = *self.in_nbl();
             core::slice::from_raw_parts_mut(bytes.as_ptr(), usize::from(units).wrapping_mul(UNIT))
         }
+    }
+
+    /// RX-4.
+    fn set_hash_and_checksums(&mut self, hash: Hash, checksums: Checksums) {
+        let hash_type = hash.hash_type.bits();
+        self.0.set_info::<NetBufferListHashValue>(hash.value);
+        self.0.set_info::<NetBufferListHashInfo>(if hash_type == 0 { 0 } else { hash_type | NdisHashFunctionToeplitz });
+        self.0.set_checksums(checksums);
     }
 
     fn address(&self) -> usize {

@@ -1,8 +1,6 @@
 //! What is read from the start of a frame, and what is reported about a received one.
 
-use rss::Hash;
-
-use crate::{Checksums, VPortId};
+use crate::VPortId;
 
 const ADDRESS_BITS: u64 = (1 << 48) - 1;
 
@@ -109,12 +107,10 @@ impl AddressKind {
     }
 }
 
-/// What the system is told about a received frame.
+/// What the system is told about a received frame, apart from its hash and checksums.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Received {
     pub vport: VPortId,
-    pub hash: Hash,
-    pub checksums: Checksums,
     /// The tag that was stripped, or zero.
     pub tag: VlanTag,
     /// Where in its buffer the frame starts.

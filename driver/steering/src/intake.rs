@@ -34,11 +34,16 @@ impl<P: Platform, H: ReceiveHooks<P>> Intake<'_, P, H> {
         steered: &mut ByProcessor<P::Buffer, P::Allocator>,
     ) {
         let Copied { mut buffer, vport, tag, was_tagged, offset, length } = copied;
+        // First, so that little has to be kept in registers across the hash.
+        self.hooks.describe(&mut buffer, Received { vport, tag, offset: offset.into(), length });
+        let ticket = buffer.ticket_mut();
+        (ticket.vport, ticket.length) = (vport, length);
         // The copy is what gets parsed: the sender's bytes may be a guest's, and may change under us.
         let place = offset.into()..usize::from(offset).wrapping_add(length.into());
         let Some(frame) = buffer.bytes().get(place).filter(|frame| frame.len() >= MIN_FRAME) else {
             return self.reject(buffer, vport, DropReason::TooLong);
         };
+        self.traffic.count(AddressKind::of_frame(frame), length.into());
         let (classifier, of_device) = (&self.receiver.classifier, Some(findings.hash));
         let of_device = of_device.filter(|hash| !hash.hash_type.is_empty());
         let (hash, route) = match of_device.and_then(|hash| classifier.steer_by(hash, vport, frame)) {
@@ -46,10 +51,8 @@ impl<P: Platform, H: ReceiveHooks<P>> Intake<'_, P, H> {
             None => classifier.steer(vport, frame, was_tagged),
         };
         let checksums = Checksums::helped(frame, offloads, findings.is_checksum_right);
-        self.traffic.count(AddressKind::of_frame(frame), length.into());
-        self.hooks.describe(&mut buffer, Received { vport, hash, checksums, tag, offset: offset.into(), length });
-        let ticket = buffer.ticket_mut();
-        (ticket.vport, ticket.processor, ticket.length) = (vport, route.processor(), length);
+        buffer.set_hash_and_checksums(hash, checksums);
+        buffer.ticket_mut().processor = route.processor();
         steered.append(route.processor(), buffer.into(), |to, frames| self.post(to, frames));
     }
 

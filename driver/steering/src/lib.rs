@@ -44,6 +44,7 @@ pub use offload::{BadOffload, Checksums, InternetSum, OffloadPlan, OffloadReques
 pub use per_processor::{Padded, Pinned, ProcessorLocal};
 pub use platform::{Buffer, Buffers, Lock, OutOfMemory, Platform, ReceiveHooks, try_filled};
 pub use receiver::{Delivery, Receiver};
+pub use rss::Hash;
 pub use rss_context::{Hashing, Route};
 pub use ticket::{Origin, Ticket};
 

@@ -4,7 +4,7 @@ use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
 use allocator_api2::vec::Vec;
 
-use crate::{Chain, Linked, Origin, Pinned, Processor, Received, Ticket};
+use crate::{Chain, Checksums, Hash, Linked, Origin, Pinned, Processor, Received, Ticket};
 
 pub trait Platform: Sized + 'static {
     type Allocator: Allocator + Default + Send + Sync;
@@ -26,6 +26,7 @@ pub trait Buffer: Linked + Send {
     fn offset(&self) -> usize;
     fn ticket(&self) -> &Ticket;
     fn ticket_mut(&mut self) -> &mut Ticket;
+    fn set_hash_and_checksums(&mut self, hash: Hash, checksums: Checksums);
     fn address(&self) -> usize;
     /// Starts to fetch the link and the ticket of a buffer that had this address.
     fn prefetch(address: usize);
@@ -37,7 +38,7 @@ pub type Buffers<P> = Chain<<P as Platform>::Buffer>;
 pub trait ReceiveHooks<P: Platform> {
     /// A buffer for the longest frame and its tags.
     fn allocate_buffer(&self, origin: Origin) -> Result<P::Buffer, OutOfMemory>;
-    /// Tells the system all about the frame that is in the buffer.
+    /// Tells the system of the frame that is in the buffer.
     fn describe(&self, buffer: &mut P::Buffer, received: Received);
     /// Asks `processor` to collect and deliver its frames.
     fn wake(&self, processor: Processor);

@@ -94,6 +94,8 @@ impl Buffer for Bytes {
         &mut self.0.ticket
     }
 
+    fn set_hash_and_checksums(&mut self, _: Hash, _: Checksums) {}
+
     fn address(&self) -> usize {
         0
     }
