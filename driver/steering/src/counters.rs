@@ -69,9 +69,13 @@ pub struct BatchTraffic([u64; 3]);
 impl BatchTraffic {
     const FRAME_SHIFT: u32 = 40;
     pub fn count(&mut self, kind: AddressKind, length: usize) {
-        if let Some(sum) = self.0.get_mut(kind as usize) {
-            *sum = sum.wrapping_add(1 << Self::FRAME_SHIFT | length as u64);
+        let [unicast, multicast, broadcast] = &mut self.0;
+        let add_to = |sum: &mut u64| *sum = sum.wrapping_add(1 << Self::FRAME_SHIFT | length as u64);
+        if kind == AddressKind::Unicast {
+            return add_to(unicast);
         }
+        core::hint::cold_path();
+        add_to(if kind == AddressKind::Multicast { multicast } else { broadcast });
     }
 
     pub(crate) fn uncount(&mut self, kind: AddressKind, length: usize) {

@@ -5,9 +5,11 @@ use crate::atomic::Ordering::Relaxed;
 use crate::buffers::BufferPools;
 use crate::counters::ReceiveCounters;
 use crate::delivery::Mailboxes;
-use crate::limits::{GUARANTEED_HELD_FRAMES, HELD_FRAMES, TAG_ROOM};
-use crate::queues::Queues;
-use crate::{Buffer, Buffers, Classifier, Hashing, List, Offloads, OutOfMemory, Pinned, Platform, Route, VPortId};
+use crate::limits::{GUARANTEED_HELD_FRAMES, HELD_FRAMES, TAG_ROOM, VPORTS};
+use crate::queues::{Outflow, Queues};
+use crate::{
+    Buffer, Buffers, Chain, Classifier, Hashing, List, Offloads, OutOfMemory, Pinned, Platform, Route, Ticket, VPortId,
+};
 
 /// A chain for the system, given out by [`Receiver::deliver`].
 pub struct Delivery<P: Platform> {
@@ -78,20 +80,14 @@ impl<P: Platform> Receiver<P> {
             let first = waiting.peek(|buffer| *buffer.ticket())?;
             let (is_reserved, is_short_of_buffers) =
                 (first.origin.is_reserved(), outflows.get(first.vport.index())?.held() >= most_held);
-            let (mut places, mut is_of_one_vport) = (0..limit, true);
-            let frames = waiting.take_front_while(|buffer| {
-                let ticket = buffer.ticket();
-                let Some(outflow) = outflows.get(ticket.vport.index()) else { return false };
-                let is_alike =
-                    ticket.origin.is_reserved() == is_reserved && (outflow.held() >= most_held) == is_short_of_buffers;
-                // A return on another processor may have ended the first frame's shortage since it was judged.
-                let is_taken = (is_alike || places.start == 0) && places.next().is_some();
-                if is_taken {
-                    outflow.count_delivered(ticket.length);
-                    is_of_one_vport &= ticket.vport == first.vport;
-                }
-                is_taken
-            });
+            // Only this processor adds to what is held, so the first frame passes either test.
+            let (frames, is_of_one_vport) = if is_reserved || is_short_of_buffers {
+                give_out(waiting, outflows, limit, |ticket, _| ticket.vport == first.vport)
+            } else {
+                give_out(waiting, outflows, limit, |ticket, queue| {
+                    !ticket.origin.is_reserved() && queue.held() < most_held
+                })
+            };
             Some(Delivery { frames, is_of_one_vport, is_reserved, is_short_of_buffers })
         })
     }
@@ -125,4 +121,27 @@ impl<P: Platform> Receiver<P> {
         self.queues.forget(vport);
         self.counters.forget(vport);
     }
+}
+
+/// Counts and takes up to `limit` frames, for as long as each `joins` the chain. Says whether they are one VPort's.
+#[inline(always)]
+fn give_out<B: Buffer>(
+    waiting: &mut Chain<B>,
+    outflows: &[Outflow; VPORTS],
+    limit: usize,
+    joins: impl Fn(&Ticket, &Outflow) -> bool,
+) -> (Chain<B>, bool) {
+    let (mut places, mut differences) = (0..limit, 0);
+    let first = waiting.peek(|buffer| buffer.ticket().vport).unwrap_or_default();
+    let frames = waiting.take_front_while(|buffer| {
+        let ticket = buffer.ticket();
+        let Some(outflow) = outflows.get(ticket.vport.index()) else { return false };
+        let is_taken = joins(ticket, outflow) && places.next().is_some();
+        if is_taken {
+            outflow.count_delivered(ticket.length);
+            differences |= ticket.vport.index() ^ first.index();
+        }
+        is_taken
+    });
+    (frames, differences == 0)
 }
