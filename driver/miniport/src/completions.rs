@@ -1,7 +1,7 @@
 //! Sends that are done, on their way to the processor that completes them, and the counters of sending.
 
 use core::sync::atomic::AtomicBool;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use kernel::AdapterHandle;
 use kernel::dpc::Dpcs;
@@ -67,15 +67,15 @@ impl Completions {
         if let Some(target) = self.by_processor.get(processor.index()) {
             target.done.with(dispatch, |waiting| {
                 waiting.append(nbls);
-                target.has_done.store(true, Relaxed);
+                // A full barrier: no page says that queueing a DPC which is queued already is one.
+                target.has_done.store(true, SeqCst);
             });
             self.dpcs.queue(processor);
         }
     }
 
-    /// For a DPC.
+    /// For a DPC that has taken a lock since it began, so that the flag is not read too early.
     pub(crate) fn complete_posted(&self, dispatch: &mut Dispatch) {
-        // Whoever sets the flag queues the DPC afterwards.
         let Some(own) = self.own(dispatch).filter(|own| own.has_done.load(Relaxed)) else { return };
         let (nbls, has_more) = own.done.with(dispatch, |waiting| {
             let nbls = waiting.take_front(COMPLETIONS_PER_DPC);
