@@ -98,16 +98,18 @@ fn line_between_cores() -> Measure<'static> {
         let (turn, start) = (&AtomicU32::new(0), Instant::now());
         let passes = std::thread::scope(|scope| {
             scope.spawn(|| {
-                while let seen @ ..OVER = turn.load(Relaxed) {
+                while let seen = turn.load(Relaxed)
+                    && seen != OVER
+                {
                     _ = (seen % 2 == 1).then(|| turn.compare_exchange(seen, seen + 1, Relaxed, Relaxed));
                 }
             });
             for spins in 0u32.. {
                 let seen = turn.load(Relaxed);
-                if seen % 2 == 0 {
+                if seen.is_multiple_of(2) {
                     turn.store(seen + 1, Relaxed);
                 }
-                if spins % 4096 == 0 && start.elapsed() >= timing::SAMPLE {
+                if spins.is_multiple_of(4096) && start.elapsed() >= timing::SAMPLE {
                     break;
                 }
             }
